@@ -1,0 +1,24 @@
+"""Reliability of plants whose physics matters."""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "errors": "PycompError ModelError InputError SimulationError",
+    "methods.estimation": "estimate",
+    "methods.result": "Result",
+    "methods.question": "Method Question",
+    "structures": "structure FaultTree",
+    "methods.permutation": "PMC Turnip GeneralizedSplitting Network FlowNetwork Threshold MarkovChain",
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+__all__ = list(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'pycomp' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"pycomp.{_HOME_OF[name]}"), name)
+    return globals()[name]

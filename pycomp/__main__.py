@@ -1,0 +1,5 @@
+import sys
+
+from pycomp.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""One module for each verb: its docstring, `configure(parser)` and `run(arguments)`."""

@@ -1,0 +1,1 @@
+"""From traced methods to expressions, and from expressions to machine code."""

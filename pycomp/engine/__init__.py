@@ -1,0 +1,1 @@
+"""Trajectories, and running them in parallel."""

@@ -1,0 +1,1 @@
+"""Approximations of the chance of failing from a state, which steer importance sampling."""

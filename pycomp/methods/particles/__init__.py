@@ -1,0 +1,1 @@
+"""Estimators that select among unbiased trajectories."""

@@ -1,0 +1,1 @@
+"""Permutation Monte Carlo for static systems and networks."""

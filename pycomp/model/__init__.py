@@ -1,0 +1,1 @@
+"""Components, systems and the declarations they are written with."""

@@ -1,0 +1,1 @@
+"""What all compiled code shares: the compilation cache, C structs and random streams."""

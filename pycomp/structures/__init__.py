@@ -1,0 +1,1 @@
+"""Boolean structure: fault trees, minimal sets and the modes of a system."""
