@@ -7,6 +7,15 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "errors": "PycompError ModelError InputError SimulationError",
+    "model.component": "Component",
+    "model.system": "System",
+    "model.declarations": "Status Parameter Variable Input Need output derivative",
+    "model.transitions": "rate when after",
+    "model.laws": "Exponential Weibull LogNormal Gamma Uniform",
+    "compiler.symbols": "where",
+    "compiler.external": "external",
+    "methods.crude": "MonteCarlo",
+    "analysis.simulation": "simulate",
     "methods.estimation": "estimate",
     "methods.result": "Result",
     "methods.question": "Method Question",

@@ -1,0 +1,121 @@
+"""Finds the model that a command line names."""
+
+import argparse
+import inspect
+import runpy
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pycomp import systems
+from pycomp.errors import InputError, PycompError, suggestion
+from pycomp.model.system import System
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a built-in system's name, or file.py[:name]")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="set a parameter or a setting; may be repeated"
+    )
+
+
+def model_of(arguments: argparse.Namespace) -> Any:
+    """The model that the options of `add_model_options` describe."""
+    return load_model(arguments.model, parsed_settings(arguments.set))
+
+
+def parsed_settings(assignments: list[str]) -> dict[str, Any]:
+    settings = {}
+    for assignment in assignments:
+        name, equals, text = (each.strip() for each in assignment.partition("="))
+        if not (name and equals and text):
+            raise InputError(f"Expected NAME=VALUE, as in h1.power=6, not {assignment!r}.")
+        settings[name] = _parsed(text)
+    return settings
+
+
+def _parsed(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False, "none": None}.get(text.lower(), text)
+
+
+def load_model(spec: str, settings: Mapping[str, Any] | None = None) -> Any:
+    """`settings` go to the function that builds the model if it takes them, and otherwise to its parameters."""
+    path, colon, name = spec.rpartition(":")
+    if not (colon and path.endswith(".py")):
+        path, name = spec, ""
+    if path.endswith(".py"):
+        found = _from_file(Path(path), name)
+    elif spec not in systems.names() and Path(spec).suffix:
+        raise InputError(f"Cannot read {spec} as a model. Give a built-in system's name or file.py[:name].")
+    else:
+        found = systems.builder(spec)
+    remaining, keywords = dict(settings or {}), {}
+    if callable(found):
+        keywords = dict(inspect.signature(found).parameters)
+        given = {key: remaining.pop(key) for key in list(remaining) if key in keywords}
+        for key, value in given.items():
+            if isinstance(keywords[key].default, int | float) and not isinstance(value, int | float):
+                raise InputError(f"{key} must be a number, not {value!r}.")
+        found = _users_code(lambda build=found: build(**given), Path(path))  # type: ignore[misc]
+    if not _is_model(found):
+        raise InputError(
+            f"{spec} is {type(found).__name__}, not a model. Name a System, or a function that returns one."
+        )
+    system = found if isinstance(found, System) else None
+    for key in remaining:
+        if system is None or ("." not in key and key != "horizon"):
+            known = [*keywords, *(system.parameters if system else [])]
+            raise InputError(f"{spec} has no setting {key!r}. {suggestion(key, known)}")
+    if system is not None:
+        system.horizon = remaining.pop("horizon", system.horizon)
+        system.set(remaining)
+    return found
+
+
+def _is_model(value: Any) -> bool:
+    home = type(value).__module__
+    static = home.startswith("pycomp.methods.permutation") and not hasattr(value, "estimate")
+    return isinstance(value, System) or static or type(value).__name__ == "FaultTree"
+
+
+def _from_file(path: Path, name: str) -> Any:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}.")
+    sys.path.insert(0, str(path.resolve().parent))
+    # What the file prints must not end up inside the command's JSON.
+    output, sys.stdout = sys.stdout, sys.stderr
+    try:
+        namespace = _users_code(lambda: runpy.run_path(str(path), run_name="__model__"), path)
+    finally:
+        sys.stdout = output
+    if name:
+        if name not in namespace:
+            known = [key for key in namespace if not key.startswith("_")]
+            raise InputError(f"{path} defines no {name!r}. {suggestion(name, known)}")
+        return namespace[name]
+    models = {id(value): key for key, value in namespace.items() if _is_model(value)}
+    if len(models) > 1:
+        raise InputError(f"{path} holds several models ({', '.join(models.values())}). Choose one: {path}:NAME.")
+    if models:
+        return namespace[models.popitem()[1]]
+    if callable(namespace.get("build")):
+        return namespace["build"]
+    raise InputError(f"{path} holds no System and no function `build`. Define one, or name yours: {path}:NAME.")
+
+
+def _users_code(run: Callable[[], Any], path: Path) -> Any:
+    try:
+        return run()
+    except PycompError:
+        raise
+    except Exception as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        place = f"{path}:{lines[-1]}" if lines else str(path)
+        raise InputError(f"{place}: {type(error).__name__}: {error}") from error

@@ -1,0 +1,195 @@
+"""Calls a model's methods with symbolic values, and reports their mistakes by the user's line."""
+
+import traceback
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pycomp.compiler import expression as ex
+from pycomp.compiler.branches import Values, explore
+from pycomp.compiler.expression import Node
+from pycomp.compiler.needs import Needs
+from pycomp.compiler.symbols import Symbol, lift
+from pycomp.errors import ModelError, suggestion
+from pycomp.model.component import Component
+from pycomp.model.declarations import Declaration, Derivative, Input, Need, Output, Parameter, Status, Variable
+from pycomp.model.ports import READER, Port, is_users
+from pycomp.model.wiring import Wiring
+
+# Deeper chains of outputs are traced from their far end, to stay within Python's recursion limit.
+_DEEPEST = 20
+
+
+class _TraceFirst(BaseException):
+    def __init__(self, ports: list[Port]) -> None:
+        self.ports = ports
+
+
+class _LocatedError(ModelError):
+    """An error that already names the user's line."""
+
+
+class Tracer:
+    def __init__(self, wiring: Wiring) -> None:
+        self.wiring = wiring
+        self.needs = Needs(wiring, self.failed)
+        self._values: dict[Port, Node] = {}
+        self._under_way: list[Port] = []
+        self._depth = 0
+        self._repeatable: set[Any] = set()
+
+    def expression(self, function: Callable[[], Any], label: str) -> Node:
+        """Trace a function of no arguments, such as `lambda: room.temperature`."""
+        return self.trace(lambda: (lift(function()),), label, function)[0]
+
+    def trace(
+        self,
+        function: Callable[[], Values],
+        label: str,
+        body: Any,
+        assumed: Mapping[Node, frozenset[int]] | None = None,
+    ) -> Values:
+        """`function` calls the user's `body`, and lifts what it returns."""
+        waiting: list[Port] = []
+        while True:
+            try:
+                if not waiting:
+                    return self._explore(function, label, body, assumed or {})
+                self._under_way, self._depth = waiting[:-1], 0
+                self.value(waiting[-1])
+                waiting.pop()
+            except _TraceFirst as deep:
+                waiting = deep.ports
+            finally:
+                self._under_way, self._depth = [], 0
+
+    def read(self, port: Port) -> Symbol:
+        return Symbol(self.value(port))
+
+    def value(self, port: Port) -> Node:
+        if port not in self._values:
+            if self.wiring.components.get(port.component._path) is not port.component:
+                raise ModelError(f"it reads {port.name}, which is not in the system. Add its component.")
+            self._values[port] = self._computed(port)
+        return self._values[port]
+
+    def status(self, component: Component) -> Node:
+        return ex.leaf("status", component._path)
+
+    def status_index(self, component: Component, status: Status) -> int:
+        names = [each.name for each in component._declared(Status)]
+        return names.index(self.own(component, status).declaration.name)
+
+    def failed(self, component: Component) -> Node:
+        return ex.any_of(self.value(Port(component, each)) for each in component._declared(Status) if each.failed)
+
+    def own(self, component: Component, declaration: Declaration) -> Port:
+        """The component's own declaration of that name: a subclass may have replaced the one referred to."""
+        found = component._declarations.get(declaration.name)
+        if not isinstance(found, type(declaration)):
+            raise _LocatedError(
+                f"{declaration.line}: {type(component).__name__} refers to a {type(declaration).__name__} "
+                f"{declaration.name!r} that it does not have. Declare it in the class body."
+            )
+        return Port(component, found)
+
+    def _computed(self, port: Port) -> Node:
+        component, declared = port.component, port.declaration
+        if isinstance(declared, Status):
+            return ex.equal(self.status(component), ex.number(self.status_index(component, declared)))
+        if isinstance(declared, Parameter):
+            return ex.leaf("parameter", component._holder(declared.name).name)
+        if isinstance(declared, Variable):
+            flows = any(each.variable.name == declared.name for each in component._declared(Derivative))
+            return ex.leaf("flow" if flows else "variable", port.name)
+        if isinstance(declared, Need):
+            return self.needs.met(self.own(component, declared))
+        if isinstance(declared, Input | Output):
+            return self._followed(port)
+        if declared.name == "time":
+            return ex.TIME
+        if declared.name == "failed":
+            return self.failed(component)
+        return (self.needs.demanded if declared.name == "demanded" else self.needs.available)[component]
+
+    def _followed(self, port: Port) -> Node:
+        if port in self._under_way:
+            cycle = " -> ".join(each.name for each in [*self._under_way[self._under_way.index(port) :], port])
+            raise _LocatedError(
+                f"{port.declaration.line}: these depend on each other in a cycle: {cycle}. "
+                "Break it with a Variable or a status."
+            )
+        if self._depth >= _DEEPEST:
+            raise _TraceFirst([*self._under_way, port])
+        self._under_way.append(port)
+        self._depth += 1
+        declared = port.declaration
+        if isinstance(declared, Output):
+            body = declared.function
+            (found,) = self._explore(lambda: (lift(body(port.component)),), port.name, body, {})
+        else:
+            found = self._input(self.own(port.component, declared))
+        self._depth -= 1
+        self._under_way.pop()
+        return found
+
+    def _input(self, port: Port) -> Node:
+        declared = port.declaration
+        assert isinstance(declared, Input)
+        default = (
+            self.own(port.component, declared.default) if isinstance(declared.default, Parameter) else declared.default
+        )
+        values = [self._source(source, port) for source in self.wiring.sources[port] or [default]]
+        if declared.combine in ("any", "all"):
+            return (ex.any_of if declared.combine == "any" else ex.all_of)(map(ex.truth, values))
+        return ex.combine({"min": ex.minimum, "max": ex.maximum}.get(declared.combine or "", ex.add), values, ex.ZERO)
+
+    def _source(self, source: Any, target: Port) -> Node:
+        if isinstance(source, Port):
+            return self.value(source)
+        if callable(source):
+            return self._explore(lambda: (lift(source()),), f"the source of {target.name}", source, {})[0]
+        return lift(source)
+
+    def _explore(
+        self, function: Callable[[], Values], label: str, body: Any, assumed: Mapping[Node, frozenset[int]]
+    ) -> Values:
+        token = READER.set(self)
+        try:
+            values = explore(function, self._statuses, assumed)
+            code = getattr(body, "__code__", None)
+            if code not in self._repeatable:
+                self._repeatable.add(code)
+                # A random draw in a method would silently become a constant.
+                again = explore(function, self._statuses, assumed)
+                if again != values and not any(each.op == "external" for each in ex.walk(values)):
+                    raise ModelError("it gives another value each time it runs. Put randomness in rates and laws.")
+            return values
+        except _LocatedError:
+            raise
+        except Exception as error:
+            raise _LocatedError(f"{_line_of(error, body)}: in {label}: {_explained(error)}") from error
+        finally:
+            READER.reset(token)
+
+    def _statuses(self, status: Node) -> frozenset[int]:
+        return frozenset(range(len(self.wiring.components[status.value]._declared(Status))))
+
+
+def _line_of(error: Exception, body: Any) -> str:
+    lines = [
+        f"{frame.f_code.co_filename}:{line}"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if is_users(frame.f_globals.get("__name__", "")) and "site-packages" not in frame.f_code.co_filename
+    ]
+    code = getattr(body, "__code__", None)
+    return lines[-1] if lines else f"{code.co_filename}:{code.co_firstlineno}" if code else repr(body)
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, AttributeError) and isinstance(error.obj, Component) and error.name:
+        known = [name for name in dir(error.obj) if not name.startswith("_")]
+        return f"{type(error.obj).__name__} has no {error.name!r}. {suggestion(error.name, known)}"
+    for cause in (error, error.__cause__, error.__context__):
+        if isinstance(cause, ModelError):
+            return str(cause)
+    return f"{type(error).__name__}: {error}. If this code needs plain numbers, wrap it in pc.external."

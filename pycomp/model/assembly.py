@@ -1,0 +1,68 @@
+"""What a system and a component made of parts have in common: `add` and `connect`."""
+
+import numbers
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from pycomp.errors import ModelError
+from pycomp.model.declarations import Input, Need, checked_number
+from pycomp.model.ports import ParameterValue, Port, users_line
+
+if TYPE_CHECKING:
+    from pycomp.model.component import Component
+
+C = TypeVar("C", bound="Component")
+
+
+class Connection(NamedTuple):
+    source: Any
+    target: Port
+    line: str
+
+
+class Assembly:
+    _parent: "Assembly | None" = None
+
+    def __init__(self) -> None:
+        self._parts: dict[str, Component] = {}
+        self._connections: list[Connection] = []
+
+    def add(self, component: C) -> C:
+        """Make `component` a part of this, and return it."""
+        line = users_line()
+        if isinstance(component, type):
+            raise ModelError(f'{line}: add an instance, as in add({component.__name__}("name")), not the class.')
+        if not isinstance(component, Assembly) or not hasattr(component, "_path"):
+            raise ModelError(f"{line}: add takes a Component whose __init__ has called super().__init__(name).")
+        if component._parent is not None or any(part is self for part in (component, *component._all_parts())):
+            raise ModelError(f"{line}: {component._path} has been added already. Make a new instance.")
+        if component.name in self._parts:
+            raise ModelError(
+                f"{line}: two components are named {component.name!r} (the first at "
+                f"{self._parts[component.name]._line}). Give each its own name."
+            )
+        self._parts[component.name] = component
+        component._parent = self
+        return component
+
+    def connect(self, source: Any, target: Any) -> None:
+        """Feed an Input from a variable, output, status, number or function; or make a component provide a Need."""
+        line = users_line()
+        if isinstance(source, ParameterValue):
+            source = source.port
+        declared = target.declaration if isinstance(target, Port) else None
+        if isinstance(declared, Need):
+            if not hasattr(source, "_path"):
+                raise ModelError(f"{line}: a component provides the need {target.name}, but got {source!r}.")
+        elif not isinstance(declared, Input):
+            raise ModelError(f"{line}: connect(source, target) takes an Input or a Need second, not {target!r}.")
+        elif isinstance(source, numbers.Real):
+            source = source if isinstance(source, bool) else checked_number(source, "A source")
+        elif not (isinstance(source, Port) or callable(source)):
+            raise ModelError(f"{line}: feed {target.name} from a variable, an output or a status, not {source!r}.")
+        self._connections.append(Connection(source, target, line))
+
+    def _all_parts(self) -> Iterator["Component"]:
+        for part in self._parts.values():
+            yield part
+            yield from part._all_parts()

@@ -1,0 +1,114 @@
+"""A plant: components, their wiring, and what counts as its failure."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from pycomp.arguments import positive_number
+from pycomp.errors import ModelError, suggestion
+from pycomp.model.assembly import Assembly
+from pycomp.model.component import Component
+from pycomp.model.declarations import Need, Parameter, Variable, checked_number
+from pycomp.model.ports import Port, users_line
+from pycomp.model.wiring import Wiring
+
+if TYPE_CHECKING:
+    import networkx
+
+
+class System(Assembly):
+    """`horizon` is the mission time.
+
+    `tolerance` is the solver's relative error for each step. `resolution` is the longest time between two looks at
+    a condition or rate that has no closed form; by default a 200th of the horizon.
+    """
+
+    def __init__(
+        self, name: str, horizon: float | None = None, *, tolerance: float = 1e-8, resolution: float | None = None
+    ) -> None:
+        super().__init__()
+        if not isinstance(name, str):
+            raise ModelError(f'{users_line()}: the name comes first, as in System("plant", horizon=100).')
+        self.name = name
+        self.horizon = None if horizon is None else positive_number(horizon, "horizon")
+        self.tolerance = positive_number(tolerance, "tolerance", below=0.1)
+        self.resolution = None if resolution is None else positive_number(resolution, "resolution")
+        self._required: list[Port] = []
+        self._failures: dict[str, Callable[[], Any]] = {}
+
+    def requires(self, need: Any) -> None:
+        """Declare a service whose loss leads to failure. Losing any one of several is enough."""
+        if not (isinstance(need, Port) and isinstance(need.declaration, Need)):
+            raise ModelError(f"{users_line()}: requires takes a component's Need, such as room.heating, not {need!r}.")
+        if need not in self._required:
+            self._required.append(need)
+
+    def fails_when(self, condition: Callable[[], Any], name: str | None = None) -> None:
+        """Declare a failure event. The first to occur ends the run."""
+        if not callable(condition):
+            raise ModelError(f"{users_line()}: fails_when takes a function, such as `lambda: room.temperature < 0`.")
+        if name is None:
+            name = f"failure {len(self._failures) + 1}" if self._failures else "failure"
+        if not isinstance(name, str) or name in self._failures:
+            raise ModelError(f"{users_line()}: each failure event needs a name of its own, not {name!r}.")
+        self._failures[name] = condition
+
+    @property
+    def components(self) -> dict[str, Component]:
+        """Every component by its full name, parts of components included."""
+        return {component._path: component for component in self._all_parts()}
+
+    def __getitem__(self, name: str) -> Any:
+        components = self._parts if name in self._parts else self.components
+        if name not in components:
+            raise ModelError(f"{self.name} has no component {name!r}. {suggestion(name, components)}")
+        return components[name]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """A copy of the parameters' values by full name. Change them with `set`."""
+        return {
+            f"{component._path}.{parameter.name}": component._value(parameter.name)
+            for component in self._all_parts()
+            for parameter in component._declared(Parameter)
+            if component._holder(parameter.name).component is component
+        }
+
+    def set(self, values: Mapping[str, float]) -> None:
+        """Set parameters or initial values by full name, as in `{"h1.power": 6}`: all of them, or none."""
+        ports = {
+            f"{component._path}.{declared.name}": Port(component, declared)
+            for component in self._all_parts()
+            for declared in (*component._declared(Parameter), *component._declared(Variable))
+        }
+        for name, value in values.items():
+            if name not in ports:
+                raise ModelError(f"{self.name} has no parameter {name!r}. {suggestion(name, ports)}")
+            if ports[name].declaration.name in ports[name].component._fixed:
+                raise ModelError(f"{name} shaped its component's parts. Pass the new value to the constructor.")
+            checked_number(value, name)
+        for name, value in values.items():
+            ports[name].component._set(ports[name].declaration.name, value)
+
+    @property
+    def graph(self) -> "networkx.MultiDiGraph":
+        """The wiring: a node for each component, and an edge of `kind` "need" or "value" for each connection."""
+        import networkx
+
+        graph: Any = networkx.MultiDiGraph(name=self.name)
+        graph.add_nodes_from((name, {"component": component}) for name, component in self.components.items())
+        for holder in (*self._all_parts(), self):
+            for source, target, _ in holder._connections:
+                into, port = target.component._path, target.declaration.name
+                if isinstance(source, Component):
+                    graph.add_edge(source._path, into, kind="need", source=None, target=port)
+                elif isinstance(source, Port):
+                    graph.add_edge(
+                        source.component._path, into, kind="value", source=source.declaration.name, target=port
+                    )
+        return graph
+
+    def _wiring(self) -> Wiring:
+        return Wiring(self, self._required)
+
+    def __repr__(self) -> str:
+        return f"<System {self.name}: {len(self.components)} components, horizon {self.horizon}>"
