@@ -97,12 +97,13 @@ class FormulaBuilder:
     def differ(self, first: int, second: int, name: str = "") -> int:
         return self.any_of([self.all_of([first, ~second]), self.all_of([~first, second])], name)
 
-    def formula(self, top: int, name: str = "") -> Formula:
-        """All the events, and the gates on which `top` depends."""
-        events = {handle: node for handle, node in enumerate(self._nodes) if isinstance(node, str)}
+    def formula(self, top: int, name: str = "", only_used_events: bool = False) -> Formula:
+        """The events, and the gates on which `top` depends."""
+        used, wanted = ({}, set()) if top in (TRUE, FALSE) else self._under(node_of(top))
+        kept = sorted(wanted) if only_used_events else range(len(self._nodes))
+        events = {handle: node for handle in kept if isinstance(node := self._nodes[handle], str)}
         if top in (TRUE, FALSE):
             return Formula(tuple(events.values()), (Gate(int(top == FALSE), (), name),))
-        used = self._gates_under(node_of(top))
         number = {handle: index for index, handle in enumerate([*events, *used])}
         number.update({~handle: ~index for handle, index in number.items()})
         gates = [gate._replace(arguments=tuple(number[a] for a in gate.arguments)) for gate in used.values()]
@@ -118,11 +119,12 @@ class FormulaBuilder:
             self._nodes.append(node)
         return self._handles[key]
 
-    def _gates_under(self, top: int) -> dict[int, Gate]:
+    def _under(self, top: int) -> tuple[dict[int, Gate], set[int]]:
+        """The gates from the bottom up to `top`, and all the nodes that they involve."""
         wanted = {top}
         found = {}
         for handle in range(top, -1, -1):
             if handle in wanted and isinstance(gate := self._nodes[handle], Gate):
                 found[handle] = gate
                 wanted.update(map(node_of, gate.arguments))
-        return dict(reversed(found.items()))
+        return dict(reversed(found.items())), wanted

@@ -1,17 +1,63 @@
 """A fault tree, and the questions that can be asked of it."""
 
-from collections.abc import Mapping
+import numbers
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
 
-from pycomp.structures.formula import Formula
+from pycomp.arguments import whole_number
+from pycomp.errors import InputError, suggestion
+from pycomp.structures import operations
+from pycomp.structures.diagram import Diagram
+from pycomp.structures.dot import tree_dot
+from pycomp.structures.files import PathLike, write_text
+from pycomp.structures.formula import Formula, FormulaBuilder
+from pycomp.structures.importance import Importance, importances
+from pycomp.structures.laws import Law
+from pycomp.structures.openpsa.writer import open_psa_text
+from pycomp.structures.sets import MinimalSets
+from pycomp.structures.solution import Solution, solve
+
+PerEvent = float | Mapping[str, float] | None
 
 
 class FaultTree:
-    """For other modules of pycomp: `_formula` holds the gates, and `_chances()` the probability of each event."""
+    """Which combinations of basic events make the top event. Get one from `structure` or `from_cut_sets`.
 
-    def __init__(self, formula: Formula, probabilities: Mapping[str, float] | None = None, name: str = "tree") -> None:
+    Nothing is solved until it is asked for. Wherever `probabilities` is taken, it is one number for all events, or a
+    mapping by name that adds to or replaces the tree's own.
+    """
+
+    def __init__(
+        self,
+        formula: Formula,
+        probabilities: Mapping[str, float] | None = None,
+        name: str = "tree",
+        node_budget: int = operations.NODE_BUDGET,
+    ) -> None:
         self.name = name
         self._formula = formula
-        self.probabilities = dict(probabilities or {})
+        self._budget = min(whole_number(node_budget, "node_budget"), operations.LARGEST_BUDGET)
+        self._laws: Mapping[str, Law] = {}
+        self.probabilities = self._by_event(probabilities, "probability", 1)
+        self.mission_time: float | None = None
+        self.notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_cut_sets(
+        cls,
+        cut_sets: Iterable[Iterable[str]],
+        probabilities: Mapping[str, float] | None = None,
+        *,
+        events: Iterable[str] = (),
+        name: str = "top",
+        node_budget: int = operations.NODE_BUDGET,
+    ) -> "FaultTree":
+        """The sets need not be minimal. `events` may add events that are in none."""
+        builder = FormulaBuilder(_names(events))
+        products = [builder.all_of(map(builder.event, sorted(_names(names)))) for names in cut_sets]
+        return cls(builder.formula(builder.any_of(products), name), probabilities, name, node_budget)
 
     @property
     def events(self) -> tuple[str, ...]:
@@ -19,8 +65,119 @@ class FaultTree:
 
     @property
     def coherent(self) -> bool:
+        """No gate negates an argument, so no failure can undo the top event."""
         return self._formula.coherent
 
-    def _chances(self) -> list[float]:
-        """In the order of `events`. Raises an InputError if an event has no probability."""
-        return [self.probabilities[name] for name in self.events]
+    def fails(self, failed: Iterable[str]) -> bool:
+        """The structure function: whether the top event occurs when just these events have."""
+        return self._formula.holds({self.events[number] for number in self._numbers(failed)})
+
+    def cut_sets(self, max_order: int | None = None) -> MinimalSets:
+        """The least sets of events that make the top event while no other event occurs."""
+        return self._cut_sets if max_order is None else MinimalSets(self._cuts, "cut", _order(max_order))
+
+    def path_sets(self, max_order: int | None = None) -> MinimalSets:
+        """The least sets of events whose absence rules out the top event, whatever the others do."""
+        return self._path_sets if max_order is None else MinimalSets(self._paths, "path", _order(max_order))
+
+    def probability(self, probabilities: PerEvent = None) -> float:
+        """The exact probability of the top event, for independent events."""
+        chances = self._chances(probabilities)
+        return min(1.0, float(self._solution.odds(chances)[-1, 1]))
+
+    def importance(self, probabilities: PerEvent = None, events: Iterable[str] | None = None) -> dict[str, Importance]:
+        """The exact importance measures of each event, or of those named."""
+        chances = self._chances(probabilities)
+        wanted = self._numbers(self.events if events is None else events)
+        return importances(self._solution, self._monotone, self._cuts, chances, wanted, self._budget)
+
+    def to_open_psa(self, path: PathLike, probabilities: PerEvent = None) -> None:
+        """Write the gates, and the probabilities that are known."""
+        known = self.probabilities | self._by_event(probabilities, "probability", 1)
+        write_text(Path(path), open_psa_text(self._formula, known, self.name))
+
+    def to_dot(self, path: PathLike) -> None:
+        """Write the gates as a Graphviz drawing."""
+        write_text(Path(path), tree_dot(self._formula, self.probabilities, self.name))
+
+    def __repr__(self) -> str:
+        return f"<FaultTree {self.name!r}: {len(self.events)} events, {len(self._formula.gates)} gates>"
+
+    def _chances(self, probabilities: PerEvent = None) -> list[float]:
+        """For other modules too: the probability of each event, in the order of `events`."""
+        known = self._by_event(self.probabilities, "probability", 1) | self._by_event(probabilities, "probability", 1)
+        if missing := [name for name in self.events if name not in known]:
+            others = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
+            raise InputError(
+                f"There is no probability for {missing[0]!r}{others}. Pass one number for all events, or a mapping "
+                "by name (--probability)."
+            )
+        return [known[name] for name in self.events]
+
+    @cached_property
+    def _diagram(self) -> Diagram:
+        """For other modules: the top event as one diagram, whose variables are places in `events`."""
+        return self._solution.whole(self._budget)
+
+    @cached_property
+    def _solution(self) -> Solution:
+        return solve(self._formula, self._budget)
+
+    @cached_property
+    def _monotone(self) -> Solution:
+        if self.coherent:
+            return self._solution
+        return self._solution.transformed(lambda diagram: operations.monotone(diagram, self._budget))
+
+    @cached_property
+    def _cuts(self) -> Solution:
+        return self._monotone.transformed(lambda diagram: operations.minimal_sets(diagram, self._budget))
+
+    @cached_property
+    def _paths(self) -> Solution:
+        return self._monotone.transformed(lambda diagram: operations.minimal_sets(diagram.dual(), self._budget))
+
+    @cached_property
+    def _cut_sets(self) -> MinimalSets:
+        return MinimalSets(self._cuts, "cut")
+
+    @cached_property
+    def _path_sets(self) -> MinimalSets:
+        return MinimalSets(self._paths, "path")
+
+    @cached_property
+    def _number_of(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.events)}
+
+    def _numbers(self, names: Iterable[str]) -> list[int]:
+        listed = _names([names] if isinstance(names, str) else names)
+        for name in listed:
+            if name not in self._number_of:
+                raise InputError(f"{self.name!r} has no basic event {name!r}. {suggestion(name, self.events)}")
+        return [self._number_of[name] for name in listed]
+
+    def _by_event(self, values: PerEvent, what: str, most: float) -> dict[str, float]:
+        if values is None:
+            return {}
+        if not isinstance(values, Mapping):
+            return dict.fromkeys(self.events, _in_range(values, f"The {what}", most))
+        self._numbers(values)
+        return {name: _in_range(value, f"The {what} of {name!r}", most) for name, value in values.items()}
+
+
+def _order(max_order: int) -> int:
+    return whole_number(max_order, "max_order", least=0)
+
+
+def _in_range(value: Any, what: str, most: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) <= most:
+        wanted = "between 0 and 1" if most == 1 else "that is finite and not negative"
+        raise InputError(f"{what} must be a number {wanted}, not {value!r}.")
+    return float(value)
+
+
+def _names(names: Any) -> list[str]:
+    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [None]
+    if not all(isinstance(name, str) and name for name in listed):
+        raise InputError(f"Expected a collection of event names, such as ['pump', 'valve'], not {names!r}.")
+    return listed  # type: ignore[return-value]

@@ -1,0 +1,42 @@
+"""Write files whole or not at all."""
+
+import csv
+import io
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from pycomp.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
+    """A failed write leaves the previous file as it was."""
+    content = text.encode(encoding, "backslashreplace")
+    try:
+        if path.exists() and not path.is_file():
+            path.write_bytes(content)
+            return
+        target = path.resolve()
+        draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+        try:
+            draft.write_bytes(content)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+
+
+def write_csv(path: Path, rows: Iterable[Sequence[object]]) -> None:
+    table = io.StringIO()
+    csv.writer(table).writerows([_inert(cell) for cell in row] for row in rows)
+    text = table.getvalue()
+    # Without the mark, Excel reads accents in a legacy code page.
+    write_text(path, text, "utf-8" if text.isascii() else "utf-8-sig")
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would run these as formulas."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
