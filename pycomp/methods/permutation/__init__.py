@@ -1,1 +1,33 @@
-"""Permutation Monte Carlo for static systems and networks."""
+"""Permutation Monte Carlo and generalized splitting, for models with no physics and no repair."""
+
+from pycomp.methods.permutation.automatic import best_method
+from pycomp.methods.permutation.chain import MarkovChain
+from pycomp.methods.permutation.curve import Curve, unreliability_curve
+from pycomp.methods.permutation.estimators import PMC, Crude, GeneralizedSplitting, Turnip
+from pycomp.methods.permutation.networks import FlowNetwork, Network
+from pycomp.methods.permutation.threshold import Threshold
+from pycomp.methods.question import Method, Question
+
+__all__ = [
+    "PMC",
+    "Curve",
+    "FlowNetwork",
+    "GeneralizedSplitting",
+    "MarkovChain",
+    "Network",
+    "Threshold",
+    "Turnip",
+    "automatic_method",
+    "crude_method",
+    "unreliability_curve",
+]
+
+
+def automatic_method(question: Question) -> Method | None:
+    """The best of these methods for the model, or None for a System that does not qualify."""
+    return best_method(question)
+
+
+def crude_method() -> Method:
+    """Plain Monte Carlo on the same models."""
+    return Crude()

@@ -1,0 +1,57 @@
+"""A weighted count of failures that must not pass a limit, such as the loss on a portfolio of loans."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pycomp.errors import ModelError
+from pycomp.methods.permutation.checks import Shocks, amount, common_shocks, probability
+from pycomp.methods.permutation.wiring import SOURCE, Rule, StaticModel, Wiring, rate_of, whole_units
+
+
+class Threshold(StaticModel):
+    """Fails when the `weights` of the failed items add up to more than `threshold`.
+
+    `weights` and `probabilities` are lists, or mappings with the same keys; one probability may stand for all.
+    `shocks` lists `(members, probability)` pairs, the members being positions or keys.
+    """
+
+    def __init__(
+        self,
+        weights: Iterable[float] | Mapping[Any, float],
+        probabilities: float | Iterable[float] | Mapping[Any, float],
+        threshold: float,
+        shocks: Shocks = (),
+    ) -> None:
+        self.threshold = amount(threshold, "The threshold")
+        sizes = {key: amount(value, f"The weight of item {key!r}") for key, value in _items(weights, "weights").items()}
+        if isinstance(probabilities, numbers.Real):
+            probabilities = dict.fromkeys(sizes, float(probabilities))
+        chances = _items(probabilities, "probabilities")
+        if odd := [key for key in (*sizes, *chances) if key not in sizes or key not in chances]:
+            raise ModelError(f"Each item needs both a weight and a probability, and item {odd[0]!r} has only one.")
+
+        scale = self.threshold or min((size for size in sizes.values() if size), default=1.0)
+        # The margin keeps weights of 0.1 and 0.2 from passing a threshold of 0.3.
+        limit = math.floor(whole_units(self.threshold, scale) * (1 + 1e-12))
+        units = {key: math.floor(whole_units(min(size, 2 * scale), scale)) for key, size in sizes.items()}
+        self._wiring = wiring = Wiring(Rule.FED_WITHOUT_LOOPS)
+        wiring.terminals = [top := wiring.add_node(sum(units.values()) - limit)]
+        links = {key: [wiring.add_link(SOURCE, top, weight)] if weight else [] for key, weight in units.items()}
+        for key, own in links.items():
+            wiring.add_shock(rate_of(probability(chances[key], f"The failure of item {key!r}")), own)
+        for members, rate in common_shocks(shocks):
+            if unknown := [member for member in members if isinstance(member, list) or member not in links]:
+                raise ModelError(f"The shock member {unknown[0]!r} is not a position or key of the weights.")
+            wiring.add_shock(rate, (link for member in members for link in links[member]))
+        self._summary = f"{len(sizes)} items, threshold {self.threshold:g}"
+
+
+def _items(given: Any, name: str) -> dict[Any, Any]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise ModelError(f"{name} must be a list or a mapping, not {given!r}.")
+    items = dict(given.items() if hasattr(given, "items") else enumerate(given))
+    if not items:
+        raise ModelError(f"{name} is empty: a threshold needs at least one item.")
+    return items
