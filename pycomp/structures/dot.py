@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
+from pycomp.model.ports import Port
+from pycomp.model.system import System
 from pycomp.structures.formula import Formula, Gate, node_of
 
 
@@ -27,6 +29,26 @@ def tree_dot(formula: Formula, probabilities: Mapping[str, float], name: str) ->
             negation = ' [arrowhead=odot, label="not"]' if argument < 0 else ""
             statements.append(f"n{node} -> n{node_of(argument)}{negation}")
     return digraph(name, statements)
+
+
+def wiring_dot(system: System) -> str:
+    """Solid arrows provide needs, and dashed ones carry values. Components that can fail are boxes."""
+    wiring = system._wiring()
+    node = {name: f"n{number}" for number, name in enumerate(wiring.components)}
+    required = {need.component for need in wiring.required}
+    statements = ["rankdir=LR"]
+    for name, part in wiring.components.items():
+        shape = "box" if wiring.can_fail(part) else "ellipse"
+        outlines = 2 if part in required else 1
+        statements.append(f"{node[name]} [label={quoted(name)}, shape={shape}, peripheries={outlines}]")
+    for need, providers in wiring.providers.items():
+        vote = f"{wiring.at_least(need)} of {len(providers)}" if len(providers) > 1 else ""
+        label = quoted(need.declaration.name, vote)
+        statements += [f"{node[each._path]} -> {node[need.component._path]} [label={label}]" for each in providers]
+    for port, sources in wiring.sources.items():
+        ending = f"{node[port.component._path]} [label={quoted(port.declaration.name)}, style=dashed]"
+        statements += [f"{node[each.component._path]} -> {ending}" for each in sources if isinstance(each, Port)]
+    return digraph(system.name, statements)
 
 
 def _rule(gate: Gate) -> str:

@@ -106,7 +106,7 @@ def _group_twins(gates: Gates, roots: Gates, fresh: int) -> None:
         if ~argument not in parents and (node_of(argument) in roots or node_of(argument) not in gates):
             twins[tuple(users)].append(argument)
     group_of = {}
-    touched = set()
+    touched: set[int] = set()
     for shared, members in twins.items():
         kinds = {_kind(gates[user]) for user in shared}
         whole_gate = len(shared) == 1 and len(members) == len(gates[shared[0]].arguments)

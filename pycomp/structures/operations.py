@@ -16,6 +16,7 @@ from pycomp.errors import InputError
 from pycomp.structures import ordering
 from pycomp.structures.diagram import Diagram
 from pycomp.structures.formula import Formula, Gate
+from pycomp.structures.recursion import Steps, finish
 
 T = TypeVar("T")
 
@@ -98,6 +99,58 @@ def minimal_sets(diagram: Diagram, budget: int) -> Diagram:
         return families[diagram.root]
 
     return _run(ZBDDManager, _width(diagram), budget, build, len(diagram.low))
+
+
+def minimal_points(diagram: Diagram, budget: int) -> Diagram:
+    """Like `minimal_sets`, for any function. Making it monotone first can take a far larger diagram."""
+    table = _Families(budget)
+    least = diagram.fold(0, 1, lambda variable, low, high: table.node(variable, low, finish(table.without(high, low))))
+
+    def build(manager: Any) -> Any:
+        families = [manager.empty(), manager.base()]
+        for variable, low, high in table.nodes[2:]:
+            families.append(manager.singleton(variable).make_node(families[high], families[low]))
+        return families[least[diagram.root]]
+
+    return _run(ZBDDManager, _width(diagram), budget, build, 0)
+
+
+class _Families:
+    """Families of minimal sets, with the one operation on them that oxidd lacks."""
+
+    def __init__(self, budget: int) -> None:
+        self.nodes = [(MOST_VARIABLES, 0, 0), (MOST_VARIABLES, 1, 1)]
+        self._numbers: dict[tuple[int, int, int], int] = {}
+        self._known: dict[int, int] = {}
+        self._budget = budget
+
+    def node(self, variable: int, low: int, high: int) -> int:
+        if high == 0:
+            return low
+        number = self._numbers.setdefault((variable, low, high), len(self.nodes))
+        if number == len(self.nodes):
+            self.nodes.append((variable, low, high))
+        return number
+
+    def without(self, family: int, others: int) -> Steps[int]:
+        """The sets of `family` that contain no set of `others`."""
+        variable, low, high = self.nodes[family]
+        while self.nodes[others][0] < variable:
+            others = self.nodes[others][1]
+        if family == 0 or others in (1, family):
+            return 0
+        if others == 0:
+            return family
+        if (key := family << 32 | others) not in self._known:
+            if len(self._known) > self._budget:
+                raise TooLarge(self._budget)
+            other_variable, other_low, other_high = self.nodes[others]
+            if other_variable == variable:
+                high, others = (yield self.without(high, other_high)), other_low
+            self._known[key] = self.node(
+                variable, (yield self.without(low, others)), (yield self.without(high, others))
+            )
+        return self._known[key]
 
 
 def composed(order: Sequence[int], parts: Sequence[tuple[int, Sequence[int], Diagram]], budget: int) -> Diagram:

@@ -19,7 +19,7 @@ def by_sharing(formula: Formula) -> list[int]:
     while pending:
         if (node := pending.pop()) not in seen:
             seen[node] = None
-            pending += reversed(sorted(below.get(node, ()), key=lambda child: -uses[child]))
+            pending += sorted(reversed(below.get(node, ())), key=uses.__getitem__)
     return [node for node in seen if node not in below]
 
 

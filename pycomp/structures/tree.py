@@ -1,6 +1,7 @@
 """A fault tree, and the questions that can be asked of it."""
 
 import numbers
+import sys
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -8,15 +9,17 @@ from typing import Any
 
 from pycomp.arguments import whole_number
 from pycomp.errors import InputError, suggestion
+from pycomp.model.system import System
 from pycomp.structures import operations
 from pycomp.structures.diagram import Diagram
 from pycomp.structures.dot import tree_dot
 from pycomp.structures.files import PathLike, write_text
 from pycomp.structures.formula import Formula, FormulaBuilder
 from pycomp.structures.importance import Importance, importances
-from pycomp.structures.laws import Law
+from pycomp.structures.laws import Law, RepairableLaw
 from pycomp.structures.openpsa.writer import open_psa_text
 from pycomp.structures.sets import MinimalSets
+from pycomp.structures.simulated import constant_rate_law, system_of
 from pycomp.structures.solution import Solution, solve
 
 PerEvent = float | Mapping[str, float] | None
@@ -99,6 +102,34 @@ class FaultTree:
     def to_dot(self, path: PathLike) -> None:
         """Write the gates as a Graphviz drawing."""
         write_text(Path(path), tree_dot(self._formula, self.probabilities, self.name))
+
+    def to_system(
+        self, horizon: float | None = None, *, repair_rate: PerEvent = None, failure_rate: PerEvent = None
+    ) -> System:
+        """A System with a component for each event, which fails when the top event first occurs.
+
+        An event keeps the law that it was read with. One that has only a probability fails at the constant rate that
+        reaches it by the tree's mission time, or by `horizon` if the tree has none. `horizon` defaults to that time.
+        """
+        span = self.mission_time if horizon is None else horizon
+        if span is None:
+            raise InputError(f"{self.name!r} has no mission time. Pass horizon=.")
+        system = System(self.name, span)
+        laws = {
+            name: constant_rate_law(chance, self.mission_time or span)
+            for name, chance in self._by_event(self.probabilities, "probability", 1).items()
+        }
+        for name, law in self._laws.items():
+            # A probability that was changed after reading overrides the law.
+            if self.probabilities.get(name) == law.probability(self.mission_time or span):
+                laws[name] = law
+        for name, rate in self._by_event(failure_rate, "failure rate", sys.float_info.max).items():
+            laws[name] = RepairableLaw(
+                0.0, rate, known.repair_rate if isinstance(known := laws.get(name), RepairableLaw) else 0.0
+            )
+        if missing := [name for name in self.events if name not in laws]:
+            raise InputError(f"{missing[0]!r} has neither a law nor a probability. Pass failure_rate=.")
+        return system_of(self._formula, laws, self._by_event(repair_rate, "repair rate", sys.float_info.max), system)
 
     def __repr__(self) -> str:
         return f"<FaultTree {self.name!r}: {len(self.events)} events, {len(self._formula.gates)} gates>"

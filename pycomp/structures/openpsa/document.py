@@ -2,19 +2,14 @@
 
 import codecs
 import re
-from collections.abc import Generator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
 from xml.parsers import expat
 
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser, ParseError
 
 from pycomp.errors import InputError
-
-T = TypeVar("T")
-Steps = Generator[Any, Any, T]
 
 MOST_BYTES = 200_000_000
 
@@ -78,20 +73,6 @@ class Element:
             wanted = f"at least {least}" if most is None else str(least) if least == most else f"{least} to {most}"
             raise self.error(f"<{self.tag}> must hold {wanted} element{'s' * ((most or least) != 1)}, not {found}.")
         return self.children
-
-
-def finish(steps: Steps[T]) -> T:
-    """Run a recursion written with `value = yield deeper_steps`, to any depth."""
-    stack, value = [steps], None
-    while True:
-        try:
-            stack.append(stack[-1].send(value))
-            value = None
-        except StopIteration as end:
-            stack.pop()
-            if not stack:
-                return end.value
-            value = end.value
 
 
 def parse(path: Path) -> Element:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from pycomp.structures.laws import Law, RepairableLaw, TestedLaw, WeibullLaw
 from pycomp.structures.openpsa.definitions import Definition, Definitions, Trail
-from pycomp.structures.openpsa.document import Element, Steps, finish
+from pycomp.structures.openpsa.document import Element
+from pycomp.structures.recursion import Steps, finish
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _UNARY = "acos asin atan cos cosh exp log log10 sin sinh tan tanh sqrt ceil floor"

@@ -12,8 +12,9 @@ from pycomp.structures.formula import FALSE, TRUE, FormulaBuilder
 from pycomp.structures.laws import Law
 from pycomp.structures.openpsa.common_cause import causes
 from pycomp.structures.openpsa.definitions import EVENT_KINDS, Definition, Definitions, Trail
-from pycomp.structures.openpsa.document import Element, Steps, finish, parse
+from pycomp.structures.openpsa.document import Element, parse
 from pycomp.structures.openpsa.expressions import Evaluator
+from pycomp.structures.recursion import Steps, finish
 from pycomp.structures.tree import FaultTree
 
 MISSION_TIME = 8760.0
