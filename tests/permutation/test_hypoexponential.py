@@ -15,7 +15,8 @@ def computed(rates, time):
 
 def by_residues(rates, times):
     """The textbook sum, with equal rates parted by 1e-25 and digits enough for all that cancels."""
-    with mpmath.workdps(400 + 27 * (len(rates) - len(set(rates))) + 14 * len(rates)):
+    crowded = np.count_nonzero(np.diff(np.log(np.sort(rates))) < 1e-3)
+    with mpmath.workdps(400 + 27 * crowded + len(rates)):
         exact = [mpmath.mpf(rate) * (1 + index * mpmath.mpf(10) ** -25) for index, rate in enumerate(rates)]
         product = mpmath.fprod(exact)
         shares = [product / own / mpmath.fprod(rate - own for rate in exact if rate is not own) for own in exact]

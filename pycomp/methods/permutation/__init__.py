@@ -2,11 +2,13 @@
 
 from pycomp.methods.permutation.automatic import best_method
 from pycomp.methods.permutation.chain import MarkovChain
+from pycomp.methods.permutation.conditions import NotStaticError
 from pycomp.methods.permutation.curve import Curve, unreliability_curve
 from pycomp.methods.permutation.estimators import PMC, Crude, GeneralizedSplitting, Turnip
 from pycomp.methods.permutation.networks import FlowNetwork, Network
 from pycomp.methods.permutation.threshold import Threshold
 from pycomp.methods.question import Method, Question
+from pycomp.model.system import System
 
 __all__ = [
     "PMC",
@@ -25,7 +27,12 @@ __all__ = [
 
 def automatic_method(question: Question) -> Method | None:
     """The best of these methods for the model, or None for a System that does not qualify."""
-    return best_method(question)
+    if question.keep and isinstance(question.model, System):
+        return None
+    try:
+        return best_method(question)
+    except NotStaticError:
+        return None
 
 
 def crude_method() -> Method:

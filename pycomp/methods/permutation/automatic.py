@@ -13,6 +13,7 @@ from pycomp.native.random import stream_key
 
 _PILOT = 63
 _PILOT_RUNS = 2_000
+_ENOUGH_HEAVY_RUNS = 200
 
 
 def best_method(question: Question) -> Method:
@@ -28,7 +29,9 @@ def best_method(question: Question) -> Method:
     # A cut that the survey missed harms the forward order far more than the reverse one.
     for method, handicap in ((Turnip(anti=True), 1), (Turnip(), 3)):
         weights = survey.weights(method._orders(problem, question.seed))
-        costs[method] = handicap * float(weights.mean()) / survey.probability
+        variance = float(weights.mean()) / survey.probability
+        if variance <= max(survey.levels.size, (question.runs or question.max_runs) / _ENOUGH_HEAVY_RUNS):
+            costs[method] = handicap * variance
     return _Surveyed(min(costs, key=costs.__getitem__), survey)
 
 

@@ -13,10 +13,10 @@ from pycomp.engine.workers import Workers, chunks
 from pycomp.errors import InputError
 from pycomp.methods.conclusion import weighted_result
 from pycomp.methods.estimation import method_named
-from pycomp.methods.permutation.estimators import PMC, floored, foregone_result, prepare
+from pycomp.methods.permutation.estimators import PMC, foregone_result, prepare, tempered
 from pycomp.methods.permutation.hypoexponential import ABOVE, BELOW, DENSITY
 from pycomp.methods.permutation.passage import Passage
-from pycomp.methods.permutation.static import Orders, Static
+from pycomp.methods.permutation.static import Orders, Static, is_fault_tree
 from pycomp.methods.permutation.survey import Survey
 from pycomp.methods.permutation.wiring import repair_rates
 from pycomp.methods.question import Question
@@ -72,6 +72,8 @@ def unreliability_curve(
     points = _points(times, factors)
     runs = whole_number(runs, "runs")
     question = Question(model, runs, None, chosen_seed(seed), workers=Workers(workers))
+    if times is not None and is_fault_tree(model):
+        raise InputError("A fault tree's probabilities are for one time. Ask for factors= on its hazards instead.")
     problem = prepare(question)
     chosen = method_named(method or _default_method(problem))
     if not isinstance(chosen, PMC):
@@ -87,7 +89,7 @@ def unreliability_curve(
     tallies = [Tally()] * (2 * points.size)
     for parts in question.workers.map(plan.tallies, chunks(0, runs, max(64, 500_000 // points.size))):
         tallies = [tally + part for tally, part in zip(tallies, parts, strict=True)]
-    means, errors = np.reshape([[each.mean, floored(each).std_error] for each in tallies], (2, -1, 2)).transpose(
+    means, errors = np.reshape([[each.mean, tempered(each).std_error] for each in tallies], (2, -1, 2)).transpose(
         2, 0, 1
     )
     positive = [index for index in np.argsort(points) if points[index] > 0]
@@ -149,7 +151,7 @@ def _order_laws(orders: Orders, times: np.ndarray, wanted: np.ndarray, first: in
 
 def _doubts(problem: Static | Passage, method: PMC, factor: float, tally: Tally, question: Question) -> list[str]:
     """The warnings that `estimate` would give at this point."""
-    result = weighted_result(floored(tally), method.name)
+    result = weighted_result(tempered(tally), method.name)
     if isinstance(problem, Passage):
         there = dataclasses.replace(problem, horizon=problem.horizon * factor)
         return there.doubts(result.probability, result.std_error) + result.warnings

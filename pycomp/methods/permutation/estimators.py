@@ -92,7 +92,7 @@ class PMC(Estimator):
         if np.median(weights) > survey.probability * max(question.max_runs, 1e8):
             question = dataclasses.replace(question, max_runs=min(question.max_runs, _RUNS_WHEN_HOPELESS))
         tally = question.sample(orders)
-        return _with_warnings(weighted_result(floored(tally), self.name), survey.doubts(weights, tally))
+        return _with_warnings(weighted_result(tempered(tally), self.name), survey.doubts(weights, tally))
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class GeneralizedSplitting(Estimator):
         chances = np.exp(-np.outer(survey.levels, static.repair_rates))
         spent = min(PARTICLES, (question.runs or question.max_runs) // 2)
         tally = question.sample(functools.partial(_split, static, chances, stream_key(question.seed)), spent=spent)
-        return weighted_result(floored(tally), self.name, spent, {"levels": survey.levels.size - 1})
+        return weighted_result(tempered(tally), self.name, spent, {"levels": survey.levels.size - 1})
 
 
 class Crude(Estimator):
@@ -145,9 +145,14 @@ def foregone_result(problem: Static | Passage, method: str) -> Result:
     return Result(value, 0.0, (value, value), 0, method, [f"This is exact, with no run: {reason}. Check the model."])
 
 
-def floored(tally: Tally) -> Tally:
-    """Equal values do not prove that there are no others: allow for one run in the sample being different."""
-    return dataclasses.replace(tally, spread=max(tally.spread, tally.mean))
+def tempered(tally: Tally) -> Tally:
+    """The tally as it should be judged, given that weights cluster by powers of a small probability.
+
+    Equal values do not prove that there are no others, so the error allows for one run being different. The tail is
+    judged among the weights that carry the estimate: the gap down to the next cluster is no heavy tail.
+    """
+    largest = tally.largest[: 1 + int(tally.effective_size / 2)]
+    return dataclasses.replace(tally, spread=max(tally.spread, tally.mean), largest=largest)
 
 
 def _split(static: Static, chances: np.ndarray, key: np.uint64, first: int, count: int) -> np.ndarray:
@@ -162,7 +167,7 @@ def _chain_result(passage: Passage, question: Question, sampler: Sampler, method
         tally = dataclasses.replace(question, max_runs=runs).sample(sampler)
         if tally.mean < 1e-3 * passage.solution:
             question = dataclasses.replace(question, max_runs=runs)
-    result = weighted_result(floored(question.sample(sampler, tally)), method)
+    result = weighted_result(tempered(question.sample(sampler, tally)), method)
     result.details["checked_by_direct_solution"] = passage.solution is not None
     return _with_warnings(result, passage.doubts(result.probability, result.std_error))
 

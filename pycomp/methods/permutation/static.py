@@ -8,9 +8,12 @@ import numpy as np
 from pycomp.engine.workers import stop_flag
 from pycomp.errors import InputError, ModelError
 from pycomp.methods.permutation import walks
+from pycomp.methods.permutation.circuit import tree_wiring
 from pycomp.methods.permutation.hypoexponential import ABOVE, BELOW
+from pycomp.methods.permutation.plant import system_wiring
 from pycomp.methods.permutation.wiring import Board, StaticModel, Wiring, lay_out, repair_rates
 from pycomp.methods.question import Question
+from pycomp.model.system import System
 
 _NO_SCRIPTS = np.zeros((0, 0), np.int64)
 
@@ -69,11 +72,24 @@ def refuse_system_options(question: Question) -> None:
         raise InputError(f"A {type(question.model).__name__} has no named failure events. Leave out event.")
 
 
+def is_fault_tree(model: object) -> bool:
+    from pycomp.structures import FaultTree
+
+    return isinstance(model, FaultTree)
+
+
 def _wiring_of(question: Question) -> Wiring:
     model = question.model
     if isinstance(model, StaticModel):
         refuse_system_options(question)
         return model._wiring
+    if isinstance(model, System):
+        return system_wiring(model, question.horizon, question.event)
+    if is_fault_tree(model):
+        refuse_system_options(question)
+        if question.horizon is not None:
+            raise InputError("A fault tree's probabilities are for one time. Set it with structure(mission_time=).")
+        return tree_wiring(model)
     raise ModelError(
         "This method needs a Network, FlowNetwork, Threshold, MarkovChain, FaultTree or System, "
         f"not a {type(model).__name__}."

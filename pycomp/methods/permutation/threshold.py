@@ -1,13 +1,13 @@
 """A weighted count of failures that must not pass a limit, such as the loss on a portfolio of loans."""
 
-import math
 import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pycomp.errors import ModelError
 from pycomp.methods.permutation.checks import Shocks, amount, common_shocks, probability
-from pycomp.methods.permutation.wiring import SOURCE, Rule, StaticModel, Wiring, rate_of, whole_units
+from pycomp.methods.permutation.circuit import Circuit
+from pycomp.methods.permutation.wiring import StaticModel, rate_of
 
 
 class Threshold(StaticModel):
@@ -32,19 +32,16 @@ class Threshold(StaticModel):
         if odd := [key for key in (*sizes, *chances) if key not in sizes or key not in chances]:
             raise ModelError(f"Each item needs both a weight and a probability, and item {odd[0]!r} has only one.")
 
-        scale = self.threshold or min((size for size in sizes.values() if size), default=1.0)
-        # The margin keeps weights of 0.1 and 0.2 from passing a threshold of 0.3.
-        limit = math.floor(whole_units(self.threshold, scale) * (1 + 1e-12))
-        units = {key: math.floor(whole_units(min(size, 2 * scale), scale)) for key, size in sizes.items()}
-        self._wiring = wiring = Wiring(Rule.FED_WITHOUT_LOOPS)
-        wiring.terminals = [top := wiring.add_node(sum(units.values()) - limit)]
-        links = {key: [wiring.add_link(SOURCE, top, weight)] if weight else [] for key, weight in units.items()}
-        for key, own in links.items():
-            wiring.add_shock(rate_of(probability(chances[key], f"The failure of item {key!r}")), own)
+        circuit = Circuit(len(sizes))
+        circuit.gate(list(enumerate(sizes.values())), self.threshold)
+        number = {key: index for index, key in enumerate(sizes)}
+        for key, index in number.items():
+            circuit.add_shock(rate_of(probability(chances[key], f"The failure of item {key!r}")), [index])
         for members, rate in common_shocks(shocks):
-            if unknown := [member for member in members if isinstance(member, list) or member not in links]:
+            if unknown := [member for member in members if isinstance(member, list) or member not in number]:
                 raise ModelError(f"The shock member {unknown[0]!r} is not a position or key of the weights.")
-            wiring.add_shock(rate, (link for member in members for link in links[member]))
+            circuit.add_shock(rate, (number[member] for member in members))
+        self._wiring = circuit.wiring()
         self._summary = f"{len(sizes)} items, threshold {self.threshold:g}"
 
 
