@@ -88,6 +88,15 @@ def monotone(diagram: Diagram, budget: int, holding: int = -1) -> Diagram:
     return _run(BCDDManager, _width(diagram), budget, build, len(diagram.low))
 
 
+def closure(diagram: Diagram, budget: int) -> Diagram:
+    """The least monotone function that is true wherever this one is."""
+    # Nearly all its nodes are kept and walked, at ten times the usual cost, so it gets a tenth of a large budget.
+    try:
+        return monotone(diagram, max(budget // 10, min(budget, _SECOND_TRY)))
+    except TooLarge:
+        raise TooLarge(budget) from None
+
+
 def minimal_sets(diagram: Diagram, budget: int) -> Diagram:
     """The family of the least sets on which a monotone function is true."""
 

@@ -19,8 +19,9 @@ def by_sharing(formula: Formula) -> list[int]:
     while pending:
         if (node := pending.pop()) not in seen:
             seen[node] = None
-            pending += sorted(reversed(below.get(node, ())), key=uses.__getitem__)
-    return [node for node in seen if node not in below]
+            ranked = sorted(below.get(node, ()), key=lambda child: -uses[child])
+            pending += reversed(ranked)
+    return [node for node in seen if node < len(formula.events)]
 
 
 def by_weight(formula: Formula) -> list[int]:
@@ -54,7 +55,7 @@ def by_completion(formula: Formula) -> list[int]:
         return (support[node] & unplaced).bit_count() if node in below else 1, -uses[node]
 
     order: dict[int, None] = {}
-    pending = [([formula.top], False)]
+    pending = [([formula.top], False)] if below else []
     while pending:
         waiting, ranked = pending.pop()
         if not ranked or len(waiting) < _WIDE:

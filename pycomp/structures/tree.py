@@ -16,7 +16,7 @@ from pycomp.structures.dot import tree_dot
 from pycomp.structures.files import PathLike, write_text
 from pycomp.structures.formula import Formula, FormulaBuilder
 from pycomp.structures.importance import Importance, importances
-from pycomp.structures.laws import Law, RepairableLaw
+from pycomp.structures.laws import Law, RepairableLaw, TestedLaw
 from pycomp.structures.openpsa.writer import open_psa_text
 from pycomp.structures.sets import MinimalSets
 from pycomp.structures.simulated import constant_rate_law, system_of
@@ -124,9 +124,9 @@ class FaultTree:
             if self.probabilities.get(name) == law.probability(self.mission_time or span):
                 laws[name] = law
         for name, rate in self._by_event(failure_rate, "failure rate", sys.float_info.max).items():
-            laws[name] = RepairableLaw(
-                0.0, rate, known.repair_rate if isinstance(known := laws.get(name), RepairableLaw) else 0.0
-            )
+            read = self._laws.get(name)
+            base = read if isinstance(read, RepairableLaw | TestedLaw) else RepairableLaw(0.0, 0.0, 0.0)
+            laws[name] = base._replace(failure_rate=rate)
         if missing := [name for name in self.events if name not in laws]:
             raise InputError(f"{missing[0]!r} has neither a law nor a probability. Pass failure_rate=.")
         return system_of(self._formula, laws, self._by_event(repair_rate, "repair rate", sys.float_info.max), system)
@@ -158,11 +158,12 @@ class FaultTree:
     def _monotone(self) -> Solution:
         if self.coherent:
             return self._solution
-        return self._solution.transformed(lambda diagram: operations.monotone(diagram, self._budget))
+        return self._solution.transformed(lambda diagram: operations.closure(diagram, self._budget))
 
     @cached_property
     def _cuts(self) -> Solution:
-        return self._monotone.transformed(lambda diagram: operations.minimal_sets(diagram, self._budget))
+        minimal = operations.minimal_sets if self.coherent else operations.minimal_points
+        return self._solution.transformed(lambda diagram: minimal(diagram, self._budget))
 
     @cached_property
     def _paths(self) -> Solution:

@@ -14,7 +14,7 @@ from pycomp.structures import FaultTree, structure
 from pycomp.structures.dot import wiring_dot
 from pycomp.structures.files import write_text
 from pycomp.structures.importance import Importance
-from pycomp.structures.operations import NODE_BUDGET
+from pycomp.structures.operations import NODE_BUDGET, TooLarge
 from pycomp.structures.sets import MinimalSets
 from pycomp.structures.sources import open_psa_model
 
@@ -122,8 +122,14 @@ def _write_files(tree: FaultTree, arguments: argparse.Namespace) -> None:
                 print(f"pycomp: {path} holds {sets._text(0)}.", file=sys.stderr)
 
 
-def _sets(tree: FaultTree, arguments: argparse.Namespace) -> dict[str, MinimalSets]:
-    return {"cut": tree.cut_sets(arguments.max_order), "path": tree.path_sets(arguments.max_order)}
+def _sets(tree: FaultTree, arguments: argparse.Namespace, notes: list[str]) -> dict[str, MinimalSets]:
+    """Path sets can cost far more than the rest, which is then still worth reporting."""
+    sets = {"cut": tree.cut_sets(arguments.max_order)}
+    try:
+        sets["path"] = tree.path_sets(arguments.max_order)
+    except TooLarge as error:
+        notes.append(f"The path sets were not found. {error}")
+    return sets
 
 
 def _probability(tree: FaultTree, arguments: argparse.Namespace) -> tuple[float | None, list[str]]:
@@ -142,7 +148,9 @@ def _record(tree: FaultTree, arguments: argparse.Namespace, with_sets: bool) -> 
     record: dict[str, Any] = {"name": tree.name, "event_count": len(tree.events), "coherent": tree.coherent}
     if probability is not None:
         record["probability"] = probability
-    for kind, sets in _sets(tree, arguments).items() if with_sets else ():
+    if with_sets:
+        record |= {"cut_set_count": None, "path_set_count": None}
+    for kind, sets in _sets(tree, arguments, notes).items() if with_sets else ():
         record[f"{kind}_set_count"] = sets.count
         if sets.max_order is not None:
             record |= {"max_order": sets.max_order, f"{kind}_set_total": sets.total}
@@ -170,13 +178,13 @@ def _json(record: dict[str, Any]) -> str:
 
 def _report(tree: FaultTree, arguments: argparse.Namespace, with_sets: bool) -> str:
     probability, notes = _probability(tree, arguments)
+    found = _sets(tree, arguments, notes) if with_sets else {}
     lines = [f"{tree.name}: {len(tree.events)} basic event{'s' * (len(tree.events) != 1)}", *notes]
     if not tree.coherent:
         lines.append("The tree has negations: a cut set makes the top event while no other event occurs.")
     if probability is not None:
         lines.append(f"Probability: {probability:.6g}")
-    if with_sets:
-        lines += [sets._text(0 if arguments.count else _SHOWN) for sets in _sets(tree, arguments).values()]
+    lines += [sets._text(0 if arguments.count else _SHOWN) for sets in found.values()]
     if arguments.importance:
         lines += _importance_table(tree.importance())
     return "\n".join(lines)
