@@ -1,5 +1,6 @@
 """How much each event matters to the top event."""
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -49,7 +50,8 @@ class _CutSetShares:
     """A cut set with an event needs, in each module above it, the rest of a set: these are independent."""
 
     def __init__(self, monotone: Solution, cuts: Solution, chances: Sequence[float], budget: int) -> None:
-        self._cuts, self._budget = cuts, budget
+        self._cuts = cuts
+        self._others = functools.lru_cache(16)(functools.partial(operations.monotone, budget=budget))
         self._odds = monotone.odds(chances)
         self._home = {leaf: (node, v) for node, m in cuts.modules.items() for v, leaf in enumerate(m.leaves)}
         self._rest = {cuts.top: 1.0}
@@ -62,7 +64,7 @@ class _CutSetShares:
         for leaf in reversed(unknown):
             node, variable = self._home[leaf]
             leaves, family = self._cuts.modules[node]
-            others = operations.monotone(family, self._budget, holding=variable)
+            others = self._others(family, holding=variable)
             rest = self._rest[leaf] = rest * float(others.chances(self._odds[leaves])[others.root, 1])
         return _ratio(rest * float(self._odds[event, 1]), float(self._odds[self._cuts.top, 1]))
 

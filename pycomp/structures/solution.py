@@ -77,6 +77,10 @@ def solve(formula: Formula, budget: int) -> Solution:
     modules: dict[int, Module] = {}
     stands_for: dict[int, int] = {}
     for root, gates in split(dict(enumerate(formula.gates, len(formula.events))), formula.top):
+        if len(gates) == 1:
+            # Any order suits a lone gate; with modules last, `whole` does not copy a long chain at each link.
+            by_age = sorted(gates[root].arguments, key=lambda a: node_of(stands_for.get(node_of(a), 0)))
+            gates = {root: gates[root]._replace(arguments=tuple(by_age))}
         leaves, local = _local_formula(gates, root, stands_for)
         order, diagram = diagram_of(local)
         node = len(formula.events) + len(modules)

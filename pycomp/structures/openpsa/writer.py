@@ -3,14 +3,16 @@
 import functools
 import json
 import re
+from collections import Counter
 from collections.abc import Mapping
 from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, indent, tostring
 
-from pycomp.structures.formula import Formula, Gate, node_of
+from pycomp.structures.formula import Formula, FormulaBuilder, Gate, node_of
 from pycomp.structures.openpsa.definitions import ORIGINAL_NAME
 
 
 def open_psa_text(formula: Formula, probabilities: Mapping[str, float], name: str) -> str:
+    formula = _without_repeats(formula)
     root = Element("opsa-mef")
     writer = _Writer(formula, SubElement(root, "define-fault-tree", name=_identifier(name)))
     for node in range(formula.top, len(formula.events) - 1, -1):
@@ -22,6 +24,25 @@ def open_psa_text(formula: Formula, probabilities: Mapping[str, float], name: st
             SubElement(definition, "float", value=repr(probabilities[event]))
     indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, encoding="unicode")}\n'
+
+
+def _without_repeats(formula: Formula) -> Formula:
+    """A vote may count an argument twice. SCRAM refuses that, and can miscount it if another gate hides the repeat."""
+    builder = FormulaBuilder()
+    handles = [builder.event(name) for name in formula.events]
+    for gate in formula.gates:
+        weights = Counter(handles[a] if a >= 0 else ~handles[~a] for a in gate.arguments)
+        single = [argument for argument, weight in weights.items() if weight == 1]
+        if len(single) == len(weights):
+            handles.append(builder.at_least(gate.at_least, single, gate.name))
+            continue
+        reached = [builder.at_least(count, single) for count in range(gate.at_least + 1)]
+        for argument, weight in weights.items():
+            for count in range(gate.at_least, 0, -1) if weight > 1 else ():
+                with_it = builder.all_of([argument, reached[max(count - weight, 0)]])
+                reached[count] = builder.any_of([reached[count], with_it])
+        handles.append(reached[-1])
+    return builder.formula(handles[-1], formula.gates[-1].name)
 
 
 class _Writer:
@@ -42,21 +63,10 @@ class _Writer:
             SubElement(holder, "constant", value="false" if gate.at_least else "true")
             return
         holder = _connective(holder, gate)
-        seen = set()
         for argument in gate.arguments:
-            if argument in seen:
-                # A vote may count an argument twice, but the format may not name it twice.
-                alias = self._fresh(f"{self.identifiers[node_of(argument)]}-again")
-                SubElement(holder, "gate", name=alias)
-                self._refer(SubElement(self._tree, "define-gate", name=alias), argument)
-            else:
-                self._refer(holder, argument)
-            seen.add(argument)
-
-    def _refer(self, holder: Element, argument: int) -> None:
-        node = node_of(argument)
-        kind = "basic-event" if node < len(self._formula.events) else "gate"
-        SubElement(holder if argument >= 0 else SubElement(holder, "not"), kind, name=self.identifiers[node])
+            kind = "basic-event" if node_of(argument) < len(self._formula.events) else "gate"
+            parent = holder if argument >= 0 else SubElement(holder, "not")
+            SubElement(parent, kind, name=self.identifiers[node_of(argument)])
 
     def _fresh(self, name: str) -> str:
         base = identifier = _identifier(name)
