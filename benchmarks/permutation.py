@@ -5,11 +5,15 @@ Usage: python benchmarks/permutation.py [variance] [speed] [grids] [warnings]
 
 import itertools
 import math
+import os
 import sys
 import time
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
+
+# Threads of the linear algebra library only slow the baseline down, on matrices this small.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import networkx as nx
 import numpy as np
@@ -17,6 +21,7 @@ from scipy import linalg
 
 import pycomp as pc
 from pycomp import systems
+from pycomp.methods.permutation import automatic_method
 from pycomp.methods.permutation.hypoexponential import BELOW
 from pycomp.methods.permutation.static import Orders, Static
 from pycomp.systems import dodecahedron
@@ -98,8 +103,10 @@ def speed() -> None:
     header("Method", "NumPy and networkx, µs a run", "pycomp on one core", "ratio")
     for method, plain in (("pmc", plain_run), ("pmc-anti", plain_anti_run)):
         pc.estimate(model, method, runs=100)
-        slow = min(timed(lambda run=plain: [run(graph, shocks, 1e-3, random) for _ in range(1_000)])[1] for _ in "abc")
-        fast = min(timed(pc.estimate, model, method, runs=500_000, workers=1)[1] for _ in "abc") / 500
+        slow = fast = math.inf
+        for _ in range(5):
+            slow = min(slow, timed(lambda run=plain: [run(graph, shocks, 1e-3, random) for _ in range(1_000)])[1])
+            fast = min(fast, timed(pc.estimate, model, method, runs=500_000, workers=1)[1] / 500)
         row(method, f"{1e3 * slow:.0f}", f"{1e3 * fast:.2f}", f"{slow / fast:.0f}")
 
 
@@ -126,11 +133,19 @@ def hard_case(random: np.random.Generator) -> tuple[pc.Threshold, float]:
     return pc.Threshold(losses, chances, limit), law[limit + 1 :].sum()
 
 
+class Automatic:
+    def estimate(self, question: pc.Question) -> pc.Result:
+        return automatic_method(question).estimate(question)
+
+    def __str__(self) -> str:
+        return "auto"
+
+
 def warnings() -> None:
     random = np.random.default_rng(0)
-    cases = [hard_case(random) for _ in range(150)]
+    cases = [hard_case(random) for _ in range(100)]
     header("Method", "warned", "no warning, covered", "no warning, not covered", "of these, beyond 4 std errors")
-    for method in ("turnip", "turnip-anti", "gs", "auto"):
+    for method in ("turnip", "turnip-anti", "gs", Automatic()):
         results = [(pc.estimate(model, method, runs=10_000, seed=n), exact) for n, (model, exact) in enumerate(cases)]
         quiet = [(result, exact) for result, exact in results if not result.warnings]
         covered = sum(result.interval[0] <= exact <= result.interval[1] for result, exact in quiet)

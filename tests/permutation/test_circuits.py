@@ -77,3 +77,13 @@ def test_a_tree_with_a_negation_or_a_horizon_is_refused():
         pc.estimate(pc.FaultTree(formula, {"a": 0.1, "b": 0.1}), "pmc")
     with pytest.raises(pc.InputError, match="mission_time"):
         pc.estimate(pc.FaultTree.from_cut_sets([["a"]], {"a": 0.1}), "pmc", horizon=5)
+
+
+@pytest.mark.parametrize("method", ["turnip", "turnip-anti", "gs"])
+def test_a_common_shock_that_splitting_loses_on_the_way_is_warned_of(method):
+    bulk = by_convolution([1] * 100, [0.05] * 100, 30)
+    plain, shocked = (pc.Threshold([1] * 100, 0.05, 30, shocks) for shocks in ((), [(range(100), bulk)]))
+    assert not pc.estimate(plain, method, runs=3_000, seed=0).warnings
+    result = pc.estimate(shocked, method, runs=3_000, seed=0)
+    assert result.interval[1] < 2 * bulk
+    assert "a cut of order 1" in result.warnings[0]

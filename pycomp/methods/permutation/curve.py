@@ -157,4 +157,5 @@ def _doubts(problem: Static | Passage, method: PMC, factor: float, tally: Tally,
         return there.doubts(result.probability, result.std_error) + result.warnings
     static = dataclasses.replace(problem, hazards=problem.hazards * factor)
     survey = Survey.of(static, question)
-    return survey.doubts(survey.weights(method._orders(static, question.seed)), tally) + result.warnings
+    orders = method._orders(static, question.seed)
+    return survey.doubts_on_orders(orders, survey.weights(orders), tempered(tally)) + result.warnings

@@ -91,8 +91,8 @@ class PMC(Estimator):
         # Failures of weight w turn up once in w / probability runs.
         if np.median(weights) > survey.probability * max(question.max_runs, 1e8):
             question = dataclasses.replace(question, max_runs=min(question.max_runs, _RUNS_WHEN_HOPELESS))
-        tally = question.sample(orders)
-        return _with_warnings(weighted_result(tempered(tally), self.name), survey.doubts(weights, tally))
+        tally = tempered(question.sample(orders))
+        return _with_warnings(weighted_result(tally, self.name), survey.doubts_on_orders(orders, weights, tally))
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,8 @@ class GeneralizedSplitting(Estimator):
         chances = np.exp(-np.outer(survey.levels, static.repair_rates))
         spent = min(PARTICLES, (question.runs or question.max_runs) // 2)
         tally = question.sample(functools.partial(_split, static, chances, stream_key(question.seed)), spent=spent)
-        return weighted_result(tempered(tally), self.name, spent, {"levels": survey.levels.size - 1})
+        result = weighted_result(tempered(tally), self.name, spent, {"levels": survey.levels.size - 1})
+        return _with_warnings(result, survey.doubts_on_splitting(tempered(tally)))
 
 
 class Crude(Estimator):

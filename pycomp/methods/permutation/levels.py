@@ -90,7 +90,7 @@ def split_values(board: Board, chances: np.ndarray, key: np.uint64, runs: tuple[
     states, offspring_left = np.ones(chances.shape, np.bool_), np.zeros(last, np.int64)
     for run in range(count):
         start_stream(stream, key, first + run)
-        stage, offspring_left[0], loaded = 0, 1, False
+        stage, offspring_left[0], loaded = np.int64(0), 1, False
         while stage >= 0 and not stop[0]:
             if offspring_left[stage] == 0:
                 stage -= 1

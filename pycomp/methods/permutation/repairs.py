@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from pycomp.methods.permutation.pruning import drop, drop_supply, listed
 from pycomp.methods.permutation.wiring import SOURCE, Board, Rule
 from pycomp.native.jit import inline, inner
@@ -40,10 +42,10 @@ def repair(board: Board, shock: int) -> None:
     for index in listed(board, board.shocks[shock]):
         board.links[index].blocks -= 1
         if board.links[index].blocks == 0:
-            _bring_up(board, index)
+            _bring_up(board, np.int64(index))
 
 
-@inline
+@inner
 def strike(board: Board, shock: int) -> bool:
     """Take a shock into account, if the rule allows that. If not, the board looks better than it is until `load`."""
     if board.rule != _WITHOUT_LOOPS:
@@ -100,7 +102,7 @@ def _is_fed(node: Any) -> bool:
     return node.supply >= node.need
 
 
-@inline
+@inner
 def _feed(board: Board, first: int, sign: int) -> None:
     """Pass on downstream that a link starts (+1) or stops (-1) supplying its head."""
     stack, height = board.stack[0], 1
@@ -140,7 +142,12 @@ def _widen(board: Board, index: int) -> None:
         for node in board.nodes:
             node.via = _UNSEEN
         board.nodes[SOURCE].via = _START
-        _search(board, SOURCE)
+        _search(board, np.uint32(SOURCE))
+
+
+@inline
+def _other_end(link: Any, node: int) -> int:
+    return int(link.tail if node == link.head else link.head)
 
 
 @inline
@@ -150,7 +157,7 @@ def _spare(board: Board, link: Any, start: int) -> int:
     return link.flow if board.directed else link.weight + link.flow
 
 
-@inline
+@inner
 def _search(board: Board, start: int) -> None:
     queue, done, length = board.stack[0], 0, 1
     queue[0] = start
@@ -159,7 +166,7 @@ def _search(board: Board, start: int) -> None:
         done += 1
         for index in listed(board, board.nodes[node]):
             link = board.links[index]
-            other = link.tail + link.head - node
+            other = _other_end(link, node)
             if link.up and board.nodes[other].via == _UNSEEN and _spare(board, link, node) > 0:
                 board.nodes[other].via = index
                 queue[length] = other
@@ -171,11 +178,11 @@ def _augment(board: Board) -> None:
     amount, node = board.goal - board.progress[0], board.sink
     while node != SOURCE:
         link = board.links[board.nodes[node].via]
-        node = link.tail + link.head - node
+        node = _other_end(link, node)
         amount = min(amount, _spare(board, link, node))
     node = board.sink
     while node != SOURCE:
         link = board.links[board.nodes[node].via]
         link.flow += amount if node == link.head else -amount
-        node = link.tail + link.head - node
+        node = _other_end(link, node)
     board.progress[0] += amount

@@ -63,7 +63,9 @@ class Orders:
         """A row for each run, and the steps of all together."""
         rates = self.static.repair_rates if self.anti else self.static.hazards
         walk = walks.Walk(rates, self.anti, self.prune, scripts)
-        board = self.static.board.copy()._replace(prunes_repairs=self.anti and self.prune)
+        board = self.static.board.copy()
+        urn = board.urn._replace(equal=bool(np.all(rates == rates[0])))
+        board = board._replace(urn=urn, prunes_repairs=self.anti and self.prune)
         return walks.conditional_values(board, walk, times, wanted, self.key, (first, count), stop_flag())
 
 

@@ -46,7 +46,7 @@ def _repair_until_working(board: Board, trail: _Trail, script: Any) -> int:
     for shock in range(trail.struck.size):
         trail.struck[shock] = True
     load(board, trail.struck)
-    steps, line = 0, 0
+    steps, line = 0, np.int64(0)
     while not works(board):
         trail.totals[steps] = urn.total(board.urn)
         shock, line = _next_shock(board, trail.stream, script, line)
@@ -60,7 +60,7 @@ def _strike_until_failed(board: Board, prune: bool, trail: _Trail, script: Any) 
     """Undoing a shock is cheap and adding one is not: overshoot in growing batches, then walk back."""
     for shock in range(trail.struck.size):
         trail.struck[shock] = False
-    steps, line, batch_end = 0, 0, 4 + trail.struck.size // 3
+    steps, line, batch_end = 0, np.int64(0), 4 + trail.struck.size // 3
     while True:
         while steps < batch_end and urn.total(board.urn) > 0:
             trail.totals[steps] = urn.total(board.urn)

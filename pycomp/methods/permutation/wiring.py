@@ -1,5 +1,6 @@
 """The one form that every static model takes: a graph whose links are taken down by independent shocks."""
 
+import copy
 import enum
 import math
 from collections.abc import Iterable
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pycomp.errors import ModelError
+from pycomp.methods.permutation.urn import Urn, empty_urn
 
 MOST_SHOCKS = 100_000
 SOURCE = 0
@@ -86,15 +88,16 @@ def whole_units(amount: float, limit: float) -> float:
     return math.ldexp(amount, 42 - math.frexp(limit)[1])
 
 
-def _record(whole: str, large: str = "", flags: str = "") -> np.dtype:
-    kinds = ((large, np.int64), (whole, np.int32), (flags, np.bool_))
+def _record(indices: str, signed: str = "", flags: str = "") -> np.dtype:
+    """Unsigned indices spare compiled code the test for counting from the end."""
+    kinds = ((signed, np.int64), (indices, np.uint32), (flags, np.bool_))
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
 # `first:last` is a record's stretch of `Board.lists`: a shock's links, a link's shocks, a node's links.
 _SHOCK = _record("first last live")
 _LINK = _record("first last tail head blocks", "weight flow", "ample up dropped")
-_NODE = _record("first last leader follower size terminals via outlets", "need supply reserve", "terminal")
+_NODE = _record("first last leader follower size terminals outlets", "via need supply reserve", "terminal")
 
 
 class Board(NamedTuple):
@@ -110,11 +113,11 @@ class Board(NamedTuple):
     nodes: Any
     lists: Any
     stack: Any
-    urn: Any
+    urn: Urn
     prunes_repairs: bool = False
 
     def copy(self) -> "Board":
-        return Board(*(item.copy() if isinstance(item, np.ndarray) else item for item in self))  # type: ignore[arg-type]
+        return copy.deepcopy(self)
 
 
 def lay_out(wiring: Wiring) -> tuple[Board, np.ndarray]:
@@ -147,9 +150,9 @@ def lay_out(wiring: Wiring) -> tuple[Board, np.ndarray]:
         shocks,
         links,
         nodes,
-        np.array(lists, np.int32),
-        np.zeros((2, nodes.size + 2 * links.size + 1), np.int32),
-        np.zeros(2 << max(0, shocks.size - 1).bit_length()),
+        np.array(lists, np.uint32),
+        np.zeros((2, nodes.size + 2 * links.size + 1), np.uint32),
+        empty_urn(shocks.size),
     )
     return board, np.array(list(rate_by_links.values()), float)
 
