@@ -131,6 +131,26 @@ def test_a_ring_main_fed_from_one_side():
     assert len(tree.path_sets()) == 2
 
 
+def test_three_lines_with_shared_power_and_water():
+    system = pc.System("lines")
+    pool = system.add(Junction("pool"))
+    grid, river, reserve = (system.add(Unit(name)) for name in ("G0", "S1", "S2"))
+    for line in "123":
+        upstream = [river, reserve] if line == "3" else [river]
+        for place in "123":
+            exchanger = system.add(Unit(f"L{line}{place}"))
+            for provider in upstream:
+                system.connect(provider, exchanger.supply)
+            upstream = [exchanger]
+        for provider in (grid, system.add(Unit(f"G{line}"))):
+            system.connect(provider, exchanger.support)
+        system.connect(exchanger, pool.supply)
+    system.requires(pool.supply)
+    tree = pc.structure(system)
+    assert len(tree.path_sets()) == 8
+    assert tree.cut_sets().count_by_order() == {2: 4, 3: 28, 4: 37}
+
+
 def test_a_system_that_requires_nothing():
     system = pc.System("idle")
     system.add(Unit("pump"))

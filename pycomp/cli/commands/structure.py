@@ -49,7 +49,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     outputs = [path for option in _OUTPUTS if (path := getattr(arguments, option[2:].replace("-", "_")))]
     _check_distinct(outputs, arguments.model)
-    trees = _trees(arguments, single=bool(outputs))
+    model = _model(arguments)
+    if arguments.wiring_dot:
+        if not isinstance(model, System):
+            raise InputError("--wiring-dot applies only to a system. For a tree, use --dot.")
+        write_text(arguments.wiring_dot, wiring_dot(model))
+        if len(outputs) == 1 and not (arguments.json or arguments.count or arguments.importance or arguments.no_sets):
+            print(f"Wrote {arguments.wiring_dot}.")
+            return
+    trees = _trees(model, arguments, single=bool(outputs))
     _assign_probabilities(trees, arguments.probability)
     _write_files(trees[0], arguments)
     # The sets of a large tree take long, and one who asks for a file rarely wants them as well.
@@ -71,24 +79,27 @@ def _check_distinct(outputs: list[Path], inputs: list[str]) -> None:
         taken.add(path.resolve())
 
 
-def _trees(arguments: argparse.Namespace, single: bool) -> list[FaultTree]:
+def _model(arguments: argparse.Namespace) -> System | FaultTree | list[str]:
     names = arguments.model
-    skip = [tag.strip() for tags in arguments.skip for tag in tags.split(",")]
-    if len(names) > 1 and not all(map(_is_open_psa, names)):
+    if all(map(_is_open_psa, names)):
+        if arguments.set:
+            raise InputError("--set applies only to a system. For a tree, see --probability and --mission-time.")
+        return names
+    if len(names) > 1:
         raise InputError("Only Open-PSA files can be given together. Give one system, or check the paths.")
-    if _is_open_psa(names[0]):
-        if arguments.set or arguments.wiring_dot:
-            raise InputError("--set and --wiring-dot apply only to a system. For a tree, see --probability and --dot.")
-        files = open_psa_model(names, arguments.mission_time, skip)
-        tops = [arguments.top] if arguments.top or single else files.tops
-        return [files.tree(top, arguments.node_budget) for top in tops]
     model = load_model(names[0], parsed_settings(arguments.set))
-    if not isinstance(model, System if arguments.wiring_dot else System | FaultTree):
+    if not isinstance(model, System | FaultTree):
         raise InputError(f"{names[0]} is a {type(model).__name__}, which has no wiring. Name a System.")
-    if arguments.wiring_dot:
-        write_text(arguments.wiring_dot, wiring_dot(model))
-    options = {"top": arguments.top, "mission_time": arguments.mission_time, "node_budget": arguments.node_budget}
-    return [structure(model, skip=skip, **options)]
+    return model
+
+
+def _trees(model: System | FaultTree | list[str], arguments: argparse.Namespace, single: bool) -> list[FaultTree]:
+    skip = [tag.strip() for tags in arguments.skip for tag in tags.split(",")]
+    top, time, budget = arguments.top, arguments.mission_time, arguments.node_budget
+    if not isinstance(model, list):
+        return [structure(model, top=top, mission_time=time, skip=skip, node_budget=budget)]
+    files = open_psa_model(model, time, skip)
+    return [files.tree(name, budget) for name in ([top] if top or single else files.tops)]
 
 
 def _is_open_psa(name: str) -> bool:
