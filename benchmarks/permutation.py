@@ -59,7 +59,7 @@ def variance() -> None:
     header("Dodecahedron", "method", "estimate", "off by (std errors)", "relative variance", "steps")
     for (label, settings, exact), method in itertools.product(DODECAHEDRON, METHODS):
         model = systems.load("dodecahedron", **settings)
-        result = pc.estimate(model, method, runs=2_000_000, seed=0)
+        result = pc.estimate(model, method, runs=1_000_000, seed=0)
         steps = orders(model, method).laws(np.ones(1), np.array([BELOW]), 0, 10_000)[1] / 10_000
         off = (result.probability - exact) / result.std_error
         spread = result.relative_error**2 * result.runs
@@ -146,7 +146,10 @@ def warnings() -> None:
     cases = [hard_case(random) for _ in range(100)]
     header("Method", "warned", "no warning, covered", "no warning, not covered", "of these, beyond 4 std errors")
     for method in ("turnip", "turnip-anti", "gs", Automatic()):
-        results = [(pc.estimate(model, method, runs=10_000, seed=n), exact) for n, (model, exact) in enumerate(cases)]
+        results = [
+            (pc.estimate(model, method, runs=10_000, seed=n, workers=1), exact)
+            for n, (model, exact) in enumerate(cases)
+        ]
         quiet = [(result, exact) for result, exact in results if not result.warnings]
         covered = sum(result.interval[0] <= exact <= result.interval[1] for result, exact in quiet)
         far = sum(abs(result.probability - exact) > 4 * result.std_error for result, exact in quiet)

@@ -151,3 +151,10 @@ PATH = nx.path_graph(3)
 def test_bad_input_is_refused_with_its_cause(build, message):
     with pytest.raises(pc.PycompError, match=message):
         build()
+
+
+def test_equal_weights_meet_a_tight_goal_without_claiming_to_be_exact():
+    result = pc.estimate(pc.Network(PATH, [0, 2], 0.1), "pmc", relative_error=1e-4, seed=0)
+    assert result.probability == pytest.approx(0.19)
+    assert 0 < result.relative_error <= 1e-4
+    assert not result.warnings

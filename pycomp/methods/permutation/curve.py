@@ -10,9 +10,8 @@ import numpy as np
 
 from pycomp.arguments import chosen_seed, whole_number
 from pycomp.engine.workers import Workers, chunks
-from pycomp.errors import InputError
+from pycomp.errors import InputError, SimulationError
 from pycomp.methods.conclusion import weighted_result
-from pycomp.methods.estimation import method_named
 from pycomp.methods.permutation.estimators import PMC, foregone_result, prepare, tempered
 from pycomp.methods.permutation.hypoexponential import ABOVE, BELOW, DENSITY
 from pycomp.methods.permutation.passage import Passage
@@ -20,6 +19,7 @@ from pycomp.methods.permutation.static import Orders, Static, is_fault_tree
 from pycomp.methods.permutation.survey import Survey
 from pycomp.methods.permutation.wiring import repair_rates
 from pycomp.methods.question import Question
+from pycomp.methods.registry import method_named
 from pycomp.methods.tally import Tally
 from pycomp.native.random import stream_key
 
@@ -156,6 +156,9 @@ def _doubts(problem: Static | Passage, method: PMC, factor: float, tally: Tally,
         there = dataclasses.replace(problem, horizon=problem.horizon * factor)
         return there.doubts(result.probability, result.std_error) + result.warnings
     static = dataclasses.replace(problem, hazards=problem.hazards * factor)
-    survey = Survey.of(static, question)
+    try:
+        survey = Survey.of(static, question)
+    except SimulationError as too_small:
+        return [str(too_small)]
     orders = method._orders(static, question.seed)
     return survey.doubts_on_orders(orders, survey.weights(orders), tempered(tally)) + result.warnings

@@ -91,7 +91,7 @@ class PMC(Estimator):
         # Failures of weight w turn up once in w / probability runs.
         if np.median(weights) > survey.probability * max(question.max_runs, 1e8):
             question = dataclasses.replace(question, max_runs=min(question.max_runs, _RUNS_WHEN_HOPELESS))
-        tally = tempered(question.sample(orders))
+        tally = _sample(question, orders)
         return _with_warnings(weighted_result(tally, self.name), survey.doubts_on_orders(orders, weights, tally))
 
 
@@ -117,9 +117,9 @@ class GeneralizedSplitting(Estimator):
         survey = survey or Survey.of(static, question)
         chances = np.exp(-np.outer(survey.levels, static.repair_rates))
         spent = min(PARTICLES, (question.runs or question.max_runs) // 2)
-        tally = question.sample(functools.partial(_split, static, chances, stream_key(question.seed)), spent=spent)
-        result = weighted_result(tempered(tally), self.name, spent, {"levels": survey.levels.size - 1})
-        return _with_warnings(result, survey.doubts_on_splitting(tempered(tally)))
+        tally = _sample(question, functools.partial(_split, static, chances, stream_key(question.seed)), spent=spent)
+        result = weighted_result(tally, self.name, spent, {"levels": survey.levels.size - 1})
+        return _with_warnings(result, survey.doubts_on_splitting(tally))
 
 
 class Crude(Estimator):
@@ -156,6 +156,15 @@ def tempered(tally: Tally) -> Tally:
     return dataclasses.replace(tally, spread=max(tally.spread, tally.mean), largest=largest)
 
 
+def _sample(question: Question, sampler: Sampler, tally: Tally | None = None, spent: int = 0) -> Tally:
+    """A tempered relative error is at least one over the runs, so a goal needs that many even of equal values."""
+    tally = question.sample(sampler, tally, spent)
+    if question.relative_error:
+        least = min(question.max_runs, spent + 2 + int(1 / question.relative_error))
+        tally = dataclasses.replace(question, runs=least, relative_error=None).sample(sampler, tally, spent)
+    return tempered(tally)
+
+
 def _split(static: Static, chances: np.ndarray, key: np.uint64, first: int, count: int) -> np.ndarray:
     return levels.split_values(static.board.copy(), chances, key, (first, count), stop_flag())
 
@@ -168,7 +177,7 @@ def _chain_result(passage: Passage, question: Question, sampler: Sampler, method
         tally = dataclasses.replace(question, max_runs=runs).sample(sampler)
         if tally.mean < 1e-3 * passage.solution:
             question = dataclasses.replace(question, max_runs=runs)
-    result = weighted_result(tempered(question.sample(sampler, tally)), method)
+    result = weighted_result(_sample(question, sampler, tally), method)
     result.details["checked_by_direct_solution"] = passage.solution is not None
     return _with_warnings(result, passage.doubts(result.probability, result.std_error))
 
