@@ -87,3 +87,8 @@ def test_a_common_shock_that_splitting_loses_on_the_way_is_warned_of(method):
     result = pc.estimate(shocked, method, runs=3_000, seed=0)
     assert result.interval[1] < 2 * bulk
     assert "a cut of order 1" in result.warnings[0]
+
+
+def test_an_imported_tree(tmp_path):
+    pc.FaultTree.from_cut_sets([["a", "b"], ["a", "c"]]).to_open_psa(path := tmp_path / "tree.xml", 1e-9)
+    assert_all_agree(pc.structure(path), 1e-9 * (2e-9 - 1e-18))
