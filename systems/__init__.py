@@ -7,7 +7,7 @@ from typing import Any
 
 from pycomp.errors import InputError, suggestion
 
-__all__ = ["builder", "load", "names"]
+__all__ = ["builder", "load", "names", "summary"]
 
 
 def names() -> list[str]:
@@ -17,6 +17,10 @@ def names() -> list[str]:
 def builder(name: str) -> Any:
     """The function that builds the model `name`; its keywords are the model's settings."""
     return _module(name).build
+
+
+def summary(name: str) -> str:
+    return (_module(name).__doc__ or "").splitlines()[0]
 
 
 def load(name: str, **settings: Any) -> Any:

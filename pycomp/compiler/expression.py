@@ -19,8 +19,12 @@ FUNCTIONS: dict[str, Any] = {
 }
 ARITHMETIC: dict[str, Any] = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide}
 COMPARISONS: dict[str, Any] = {"lt": np.less, "le": np.less_equal, "eq": np.equal}
+# Comparisons that the compiler itself makes at an instant. No crossing of theirs is located.
+CHECKS: dict[str, Any] = {"below": np.less, "unordered": lambda a, b: np.isnan(a) | np.isnan(b)}
 LOGIC: dict[str, Any] = {"and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
-OPERATIONS: dict[str, Any] = {**FUNCTIONS, **ARITHMETIC, **COMPARISONS, **LOGIC, "neg": np.negative, "select": np.where}
+OPERATIONS: dict[str, Any] = {**FUNCTIONS, **ARITHMETIC, **COMPARISONS, **CHECKS, **LOGIC}
+OPERATIONS |= {"neg": np.negative, "select": np.where}
+_CONDITIONS = {*COMPARISONS, *CHECKS, *LOGIC, "truth"}
 
 # Leaves. A "flow" is a variable with a derivative; a "slot" is a number that the engine keeps at a known place.
 LEAVES = ("parameter", "status", "variable", "flow", "time", "slot")
@@ -41,12 +45,7 @@ class Node:
         self.crossing: bool = flowing and (op in COMPARISONS or op == "floor")
         self.continuous: bool = flowing and not self.crossing
         self.steady: bool = op not in LEAVES[1:] and all(arg.steady for arg in args)
-        self.boolean: bool = (
-            op in COMPARISONS
-            or op in LOGIC
-            or op == "truth"
-            or (op == "select" and args[1].boolean and args[2].boolean)
-        )
+        self.boolean: bool = op in _CONDITIONS or (op == "select" and args[1].boolean and args[2].boolean)
 
     @property
     def constant(self) -> bool:
@@ -97,7 +96,7 @@ def _folded(op: str, *args: Node) -> Node:
         return node(op, args)
     with np.errstate(all="ignore"):
         value = OPERATIONS[op](*(float(arg.value) for arg in args))
-    return (TRUE if value else FALSE) if op in COMPARISONS else number(float(value))
+    return (TRUE if value else FALSE) if op in _CONDITIONS else number(float(value))
 
 
 def add(a: Node, b: Node) -> Node:
@@ -140,6 +139,10 @@ def at_most(a: Node, b: Node) -> Node:
 
 def equal(a: Node, b: Node) -> Node:
     return _folded("eq", a, b)
+
+
+def below(a: Node, b: Node) -> Node:
+    return _folded("below", a, b)
 
 
 def truth(a: Node) -> Node:

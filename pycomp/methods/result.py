@@ -18,6 +18,8 @@ class Result:
     details: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
     seed: int | None = None
+    # The `Stage`s whose runs' mean is the estimate, if it is one: with them any run can be made again.
+    _stages: tuple[Any, ...] = field(default=(), compare=False)
 
     @property
     def relative_error(self) -> float:

@@ -15,15 +15,17 @@ from typing import Any
 import numba
 from numba.core import event
 
+from pycomp.native.pipelines import CALLEE, ROOT
+
 _PACKAGE = Path(__file__).resolve().parents[1]
 _IMPORT = re.compile(r"^from pycomp\.([\w.]+) import (\w*)", re.MULTILINE)
 _LOCK = threading.RLock()
-_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": CALLEE}
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls. It may not allocate, so it counts no references."""
-    return numba.njit(_nrt=False, **_INNER)(function)
+    return numba.njit(_nrt=False, forceinline=False, **_INNER)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
@@ -57,7 +59,9 @@ def callback(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]
         @_once
         def compiled() -> Any:
             with _cache_for(function), event.install_listener("numba:run_pass", _NOTICE):
-                return numba.cfunc(signature, cache=True, error_model="numpy", _nrt=False)(function)
+                return numba.cfunc(signature, cache=True, error_model="numpy", _nrt=False, pipeline_class=ROOT)(
+                    function
+                )
 
         return lambda: compiled().address
 

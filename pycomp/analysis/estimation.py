@@ -1,34 +1,17 @@
 """`estimate`: checks the question, finds the method and times it."""
 
 import dataclasses
-import importlib
 import time
 from typing import Any
 
 from pycomp.arguments import chosen_seed, positive_number, whole_number
 from pycomp.engine.workers import Workers
-from pycomp.errors import InputError, suggestion
 from pycomp.methods.progress import Progress
 from pycomp.methods.question import Method, Question
+from pycomp.methods.registry import method_named
 from pycomp.methods.result import Result
 
 DEFAULT_RELATIVE_ERROR = 0.01
-
-# By name, so that only the method in use is imported.
-METHODS: dict[str, tuple[str, str, dict[str, Any]]] = {
-    "auto": ("auto", "Auto", {}),
-    "mc": ("crude", "MonteCarlo", {}),
-    "ais": ("adaptive", "AIS", {}),
-    "ips": ("particles", "IPS", {}),
-    "smc": ("particles", "SMC", {}),
-    "ips+m": ("particles", "IPSM", {}),
-    "splitting": ("particles", "Splitting", {}),
-    "pmc": ("permutation", "PMC", {}),
-    "pmc-anti": ("permutation", "PMC", {"anti": True}),
-    "turnip": ("permutation", "Turnip", {}),
-    "turnip-anti": ("permutation", "Turnip", {"anti": True}),
-    "gs": ("permutation", "GeneralizedSplitting", {}),
-}
 
 
 def estimate(
@@ -68,6 +51,10 @@ def estimate(
     )
     try:
         result = method_named(method).estimate(question)
+        if keep:
+            from pycomp.analysis.kept import keep_runs
+
+            result = keep_runs(result, question)
     finally:
         question.progress.close()
     warnings = list(result.warnings)
@@ -77,14 +64,3 @@ def estimate(
             "Raise max_runs or use another method."
         )
     return dataclasses.replace(result, seconds=time.perf_counter() - started, seed=question.seed, warnings=warnings)
-
-
-def method_named(method: str | Method) -> Method:
-    if isinstance(method, str):
-        if method not in METHODS:
-            raise InputError(f"There is no method {method!r}. {suggestion(method, METHODS)}")
-        module, name, options = METHODS[method]
-        return getattr(importlib.import_module(f"pycomp.methods.{module}"), name)(**options)
-    if isinstance(method, type) or not hasattr(method, "estimate"):
-        raise InputError(f"method must be a name such as 'mc' or an object such as pc.AIS(), not {method!r}.")
-    return method

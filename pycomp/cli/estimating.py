@@ -1,0 +1,34 @@
+"""The options of every verb that estimates a probability."""
+
+import argparse
+from typing import Any
+
+from pycomp.analysis.estimation import estimate
+from pycomp.errors import InputError
+from pycomp.methods.registry import METHODS
+from pycomp.methods.result import Result
+
+
+def add_estimate_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--method", metavar="M", help=f"one of {', '.join(METHODS)}; auto by default")
+    parser.add_argument("--committor", metavar="C", help="for ais: bc, mps, mcs, solved or tree")
+    goal = parser.add_mutually_exclusive_group()
+    goal.add_argument("--runs", type=float, metavar="N", help="make this many runs")
+    goal.add_argument("--relative-error", type=float, metavar="E", help="stop at this standard error (default 0.01)")
+    parser.add_argument("--max-runs", type=float, metavar="N", default=1e8, help="give up on that error after N runs")
+    parser.add_argument("--horizon", type=float, metavar="T", help="the mission time, in place of the model's")
+    parser.add_argument("--event", metavar="NAME", help="count this failure event only")
+    parser.add_argument("--seed", type=int, metavar="S", help="repeat an earlier result's digits")
+    parser.add_argument("--workers", type=int, metavar="W", help="threads to use; all cores by default")
+
+
+def estimate_with(model: Any, arguments: argparse.Namespace, **options: Any) -> Result:
+    method = arguments.method or "auto"
+    if arguments.committor:
+        if arguments.method not in (None, "ais"):
+            raise InputError(f"--committor goes with --method ais, not with {arguments.method}.")
+        from pycomp.methods.adaptive import AIS
+
+        method = AIS(arguments.committor)
+    names = ("runs", "relative_error", "max_runs", "horizon", "event", "seed", "workers")
+    return estimate(model, method, **{name: getattr(arguments, name) for name in names}, **options)

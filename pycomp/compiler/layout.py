@@ -1,0 +1,53 @@
+"""Where each number lives in a run's array of values.
+
+The first `state_size` values are the state: the time, the statuses, the variables and the timers. A copy of them is
+all that is needed to resume a run.
+"""
+
+from collections.abc import Sequence
+
+from pycomp.compiler import expression as ex
+from pycomp.compiler.expression import Node
+from pycomp.compiler.formulas import AFTER, Formulas
+
+# A timer's state is its law (0 while stopped), the law's two arguments, and the time at which it started.
+TIMER_SIZE = 4
+
+
+def due_flag(jump: int) -> Node:
+    return ex.leaf("slot", ("due", jump))
+
+
+def bias_factor(jump: int) -> Node:
+    return ex.leaf("slot", ("factor", jump))
+
+
+class Layout:
+    """`flows` lists each unit's continuous variables. Among them, `TIME` is a clock of the unit's own."""
+
+    def __init__(self, formulas: Formulas, flows: Sequence[Sequence[Node]]) -> None:
+        self.size = 0
+        self.slots: dict[Node, int] = {}
+        self._place([ex.TIME, *(part.status for part in formulas.parts)])
+        self._place([each.leaf for each in formulas.variables if not each.derivative])
+        self._place([jump.latch for jump in formulas.jumps if jump.latch])
+        self.first_flow = [self._place(variables) for variables in flows]
+        self.slots[ex.TIME] = 0
+        self.timed = [index for index, jump in enumerate(formulas.jumps) if jump.kind == AFTER]
+        self.timers = self.reserve(TIMER_SIZE * len(self.timed))
+        self.state_size = self.size
+        self._place([ex.leaf("parameter", name) for name in formulas.parameters])
+        self.due_flags = self._place(list(map(due_flag, self.timed)))
+        self.factors = self._place(list(map(bias_factor, range(len(formulas.jumps)))))
+        self.rates = self.reserve(len(formulas.jumps))
+        self.integrands = self.reserve(len(formulas.integrands))
+        self.failure = self.reserve(1)
+
+    def reserve(self, count: int) -> int:
+        self.size += count
+        return self.size - count
+
+    def _place(self, leaves: Sequence[Node]) -> int:
+        first = self.reserve(len(leaves))
+        self.slots.update({each: first + index for index, each in enumerate(leaves)})
+        return first

@@ -1,0 +1,43 @@
+"""What a unit's compiled functions write for the engine. These structs lie inside the array of values."""
+
+from pycomp.native.structs import Struct
+
+# A variable that gets this far has overflowed.
+HUGE = 1e300
+
+
+class Outlook(Struct):
+    """One for each unit."""
+
+    enabled: float  # a transition is to fire
+    undefined: float  # a comparison that matters has met a NaN
+    flow_exact: float  # every variable has its own closed form
+    flow_affine: float
+    rates_exact: float  # every rate and integrand has an integral in closed form
+    rates_vary: float
+    scanning: float  # some gauge must be sampled
+    hazard: float  # the sum of the biased rates
+    nominal: float  # the sum of the true rates
+    lowest: float  # the least rate, or 0
+
+
+class Motion(Struct):
+    """One for each continuous variable."""
+
+    slope: float
+    moving: float
+    exact: float  # its slope is affine in itself alone, with coefficient `gain`
+    gain: float
+    lower: float  # the nearest values at which a comparison flips
+    upper: float
+    hazard: float  # its coefficients in the sums of rates
+    nominal: float
+
+
+class Gauge(Struct):
+    """One for each boundary that may have no closed form. The comparison flips as `margin` goes below zero."""
+
+    scanned: float
+    flips_at_zero: float
+    margin: float
+    scale: float  # the size of the terms of `margin`, which tells its rounding noise

@@ -1,0 +1,158 @@
+"""Says why a run could not go on: the component, the method, the time and the state."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from pycomp.compiler import expression as ex
+from pycomp.compiler.expression import Node
+from pycomp.compiler.formulas import Jump
+from pycomp.compiler.program import Program
+from pycomp.compiler.relevance import watched_nodes
+from pycomp.engine.kernel import run as codes
+from pycomp.engine.workspace import Workspace
+from pycomp.errors import SimulationError
+from pycomp.model.laws import LAWS
+
+_MOST_NAMES = 12
+
+
+def explain(program: Program, workspace: Workspace) -> SimulationError:
+    fault = _Fault(program, workspace)
+    cause, mend, nodes = {
+        codes.BAD_RATE: fault.bad_rate,
+        codes.BAD_SLOPE: fault.bad_slope,
+        codes.OVERFLOW: fault.overflow,
+        codes.SOLVER_STUCK: fault.overflow,
+        codes.BAD_PROBABILITY: fault.bad_probability,
+        codes.BAD_LAW: fault.bad_law,
+        codes.BAD_RESET: fault.bad_reset,
+        codes.RESET_CONFLICT: fault.reset_conflict,
+        codes.UNDEFINED: fault.undefined,
+        codes.ENDLESS_ROUNDS: fault.endless_rounds,
+        codes.CHATTER: fault.chatter,
+    }[workspace.run.fault]()
+    raised = fault.external_error(nodes)
+    if raised:
+        mend = f"The external function {raised[0]} raised {type(raised[1]).__name__}: {raised[1]}"
+    error = SimulationError(f"{cause} at time {workspace.values[0]:.9g}{fault.state(nodes)}. {mend}")
+    error.__cause__ = raised[1] if raised else None
+    return error
+
+
+Account = tuple[str, str, list[Node]]
+
+
+class _Fault:
+    def __init__(self, program: Program, workspace: Workspace) -> None:
+        self.program, self.formulas, self.values, self.run = program, program.formulas, workspace.values, workspace.run
+        self.culprit: int = workspace.run.culprit
+        self.leaf_at = {slot: leaf for leaf, slot in program.layout.slots.items()}
+
+    def bad_rate(self) -> Account:
+        rates = {
+            index: self.values[self.program.layout.rates + index]
+            for index in self.program.units[self.culprit].formulas.rates
+        }
+        index = min(rates, key=lambda each: rates[each] if np.isfinite(rates[each]) else -np.inf)
+        jump = self.formulas.jumps[index]
+        kind = "negative" if rates[index] < 0 else "NaN" if np.isnan(rates[index]) else "infinite"
+        mend = "A rate must be finite and not negative; bound it, as in max(0, rate)."
+        return f"The rate {jump.name} is {kind} ({rates[index]:.6g})", mend, self._read_by(jump, jump.rate)
+
+    def bad_slope(self) -> Account:
+        method, nodes = self._equation()
+        return f"The derivative {method} is NaN or infinite", "Keep its arguments within their domain.", nodes
+
+    def overflow(self) -> Account:
+        method, nodes = self._equation()
+        cause = f"The variable {nodes[0].value} overflows, or changes too fast to follow, under {method}"
+        return cause, "Check the equation's signs, or end the run earlier with a failure event.", nodes
+
+    def _equation(self) -> tuple[str, list[Node]]:
+        variable = next(each for each in self.formulas.variables if each.leaf is self.leaf_at[self.culprit])
+        return variable.method, [variable.leaf, variable.derivative or ex.ZERO]
+
+    def bad_probability(self) -> Account:
+        jump = self.formulas.jumps[self.culprit]
+        value = self.values[self.program.effects[self.culprit].first + len(jump.resets)]
+        return f"{jump.name} fails with probability {value:.6g}", "It must be from 0 to 1.", jump.effects
+
+    def bad_law(self) -> Account:
+        jump = self.formulas.jumps[self.program.layout.timed[self.culprit]]
+        kind, *arguments = self.values[self.program.laws[self.culprit].first :][:3]
+        law = LAWS[int(kind)]
+        shown = ", ".join(f"{name}={value:.6g}" for name, value in zip(law.__annotations__, arguments, strict=False))
+        return (
+            f"{jump.name} gives {law.__name__}({shown})",
+            f"It needs {law.requirement}.",
+            self._read_by(jump, *jump.formula),
+        )
+
+    def bad_reset(self) -> Account:
+        jump = self.formulas.jumps[self.culprit]
+        cause = f"{jump.name} resets {self.leaf_at[self.run.accomplice].value} to NaN"
+        return cause, "Keep its arguments within their domain.", jump.effects
+
+    def reset_conflict(self) -> Account:
+        variable = self.leaf_at[self.run.accomplice]
+        first, second = (self.formulas.jumps[each] for each in (self.run.reset_by[self.run.accomplice], self.culprit))
+        cause = f"{first.name} and {second.name} reset {variable.value} to different values in one round"
+        return cause, "Make their conditions exclude each other, or give them one value.", []
+
+    def undefined(self) -> Account:
+        mend = "Keep its arguments within their domain."
+        for label, root in self.formulas.labelled():
+            for comparison, matters in watched_nodes([root])[1].items():
+                relevant, *sides = self._evaluate([matters, *comparison.args])
+                if relevant and np.isnan(sides).any():
+                    return f"A comparison in {label} meets NaN", mend, [comparison]
+        return "A comparison meets NaN", mend, list(self.program.units[self.culprit].formulas.crossings)
+
+    def endless_rounds(self) -> Account:
+        jumps = self._recent()
+        mend = "Each firing enables the next. Make their conditions exclude each other, as a dead band does."
+        return f"Transitions fire without end ({_names(jumps)})", mend, [jump.formula[0] for jump in jumps]
+
+    def chatter(self) -> Account:
+        mend = "Add a dead band or a delay, or smooth the discontinuity."
+        if self.run.fired > self.run.patience // 4:
+            jumps = self._recent()
+            return f"Transitions chatter while time stands still ({_names(jumps)})", mend, [j.formula[0] for j in jumps]
+        unit = self.program.units[min(self.culprit, len(self.program.units) - 1)].formulas
+        roots = set(unit.continuous_roots()) | set(unit.crossings)
+        labels = dict.fromkeys(label for label, root in self.formulas.labelled() if roots.intersection(ex.walk([root])))
+        cause = f"The flow switches or oscillates while time stands still ({', '.join(list(labels)[:_MOST_NAMES])})"
+        return cause, mend, list(unit.derivatives)
+
+    def _recent(self) -> list[Jump]:
+        return [
+            self.formulas.jumps[index] for index in sorted(set(self.run.recent)) if index < len(self.formulas.jumps)
+        ]
+
+    def _read_by(self, jump: Jump, *nodes: Node) -> list[Node]:
+        return [self.formulas.parts[jump.part].status, *nodes]
+
+    def _evaluate(self, nodes: list[Node]) -> list[np.ndarray]:
+        return ex.evaluate(nodes, lambda leaf: self.values[self.program.layout.slots[leaf]])
+
+    def state(self, nodes: Iterable[Node]) -> str:
+        statuses = {part.name: part.statuses for part in self.formulas.parts}
+        shown = []
+        for leaf in sorted(ex.leaves(nodes), key=lambda each: each.op == "parameter"):
+            value = self.values[self.program.layout.slots[leaf]]
+            if leaf.op == "status" and statuses[leaf.value]:
+                shown.append(f"{leaf.value} {statuses[leaf.value][int(value)]}")
+            elif leaf.op in ("flow", "variable", "parameter"):
+                shown.append(f"{leaf.value} = {value:.6g}")
+        return f", with {', '.join(shown[:_MOST_NAMES])}" if shown else ""
+
+    def external_error(self, nodes: list[Node]) -> tuple[str, Exception] | None:
+        for call in (each for each in ex.walk(nodes) if each.op == "external"):
+            if call.value.error is not None and np.isnan(self._evaluate([call])[0]):
+                return call.value.name, call.value.error
+        return None
+
+
+def _names(jumps: list[Jump]) -> str:
+    return ", ".join(jump.name for jump in jumps)

@@ -1,0 +1,1 @@
+"""The compiled kernel. It knows no model: it calls the functions of one by address."""

@@ -1,0 +1,112 @@
+"""Flows in closed form: `dx/dt = speed + gain * (x - origin)`, their thresholds, and the hazards affine in them."""
+
+import math
+
+from pycomp.compiler.reports import Motion
+from pycomp.engine.kernel.run import INSTANT, JUMP, Course, Unit
+from pycomp.native.jit import inline, inner
+
+
+@inline
+def change(course: Course, gain: float, offset: float) -> float:
+    exponent = gain * offset
+    if exponent == 0:
+        return course.speed * offset
+    # The plain functions are quicker, and as good away from zero.
+    return course.speed / gain * (math.exp(exponent) - 1 if abs(exponent) > 0.1 else math.expm1(exponent))
+
+
+@inline
+def aim(course: Course, motion: Motion) -> float:
+    """Find the threshold that the variable is heading for, and return when it gets there."""
+    rising = course.speed > 0
+    level = motion.upper if rising else motion.lower
+    straight = (level - course.origin) / course.speed
+    if not straight > 0 and (level <= course.origin if rising else level >= course.origin):
+        # Rounding kept the comparison from flipping at its threshold: push on, twice as far each time.
+        nudge = (abs(course.origin) + 1e-6) * 2.0 ** (course.stalls - 52)
+        course.stalls = min(course.stalls + 1, 40)
+        course.level = course.origin + (nudge if rising else -nudge)
+        return 0.0
+    course.stalls = 0
+    course.level = level
+    bend = motion.gain * straight
+    if motion.gain == 0:
+        return straight
+    if not bend > -1:
+        return math.inf
+    return (math.log(1 + bend) if abs(bend) > 0.1 else math.log1p(bend)) / motion.gain
+
+
+@inline
+def project(unit: Unit, offset: float) -> float:
+    """Find the exact variables and the hazards' integrals at `offset`, and return the biased rate there."""
+    rate, spent, nominal = unit.hazard, unit.hazard * offset, unit.nominal * offset
+    for i in range(unit.size):
+        course, motion = unit.courses[i], unit.motions[i]
+        if course.speed == 0:
+            continue
+        if course.hit - offset <= INSTANT * (unit.opened + offset):
+            course.end = course.level
+            moved = course.level - course.origin
+        else:
+            moved = change(course, motion.gain, offset)
+            course.end = course.origin + moved
+        course.drift = _drift(course, motion.gain, offset, moved)
+        if motion.hazard != 0 or motion.nominal != 0:
+            rate += motion.hazard * moved
+            spent += motion.hazard * course.drift
+            nominal += motion.nominal * course.drift
+    unit.projected = offset
+    unit.spent = spent
+    unit.spent_nominal = nominal
+    return rate
+
+
+@inline
+def _drift(course: Course, gain: float, offset: float, moved: float) -> float:
+    z = gain * offset
+    if abs(z) > 0.01:
+        return (moved - course.speed * offset) / gain
+    return course.speed * offset * offset * (0.5 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720)))))
+
+
+@inline
+def find_jump(unit: Unit, budget: float, least_rate: float) -> bool:
+    """Bring `unit.limit` forward to when the budget is spent, if it is. False if the rate turns negative first."""
+    offset = budget / unit.hazard if unit.hazard * unit.limit > budget else unit.limit
+    if not unit.outlook.rates_vary:
+        if offset < unit.limit:
+            unit.limit = offset
+            unit.limit_event = JUMP
+        return True
+    rate = project(unit, offset)
+    if offset == unit.limit and unit.spent <= budget:
+        return rate >= least_rate
+    return _invert(unit, budget, least_rate, offset, rate)
+
+
+@inner
+def _invert(unit: Unit, budget: float, least_rate: float, offset: float, rate: float) -> bool:
+    """Newton's method, within a bracket whose far end is unknown until it has been tried."""
+    low, high, bracketed = 0.0, unit.limit, False
+    for _ in range(2000):
+        excess = unit.spent - budget
+        if rate < least_rate:
+            return False
+        if excess <= 0 and offset == unit.limit:
+            return True
+        if excess <= 0:
+            low = offset
+        else:
+            high, bracketed = offset, True
+        if abs(excess) <= 1e-11 * budget or high - low <= INSTANT * high:
+            break
+        following = offset - excess / rate
+        if not low < following < high or excess > 4 * budget:
+            following = 0.5 * (low + high) if bracketed else high
+        offset = following
+        rate = project(unit, offset)
+    unit.limit = offset
+    unit.limit_event = JUMP
+    return True

@@ -1,0 +1,99 @@
+"""What happens at one instant: rounds of transitions until the state settles, and then a new plan."""
+
+import math
+
+from pycomp.engine.kernel.firing import fire_round
+from pycomp.engine.kernel.flow import open_unit, peek_all, touch, touch_readers
+from pycomp.engine.kernel.recording import note, note_exposures
+from pycomp.engine.kernel.run import ENDLESS_ROUNDS, STEERED, STOPPED, UNDEFINED, Run, give_up
+from pycomp.engine.kernel.timers import close_timer, open_timer
+from pycomp.native.jit import inline, inner
+from pycomp.native.structs import address, call_hook, execute
+
+
+@inline
+def settle(run: Run) -> None:
+    rounds = 0
+    while True:
+        _propagate(run)
+        count = _collect(run)
+        if not count or run.fault:
+            break
+        fire_round(run, count)
+        rounds += 1
+        if rounds > run.patience or run.job.stop[0]:
+            give_up(run, STOPPED if run.job.stop[0] else ENDLESS_ROUNDS, 0)
+    run.ended = int(run.values[run.failure_slot])
+    if run.ended or run.fault:
+        return
+    refreshing = run.refresh <= run.values[0]
+    if refreshing:
+        run.refresh = math.inf
+    if address(run.bias) and (refreshing or run.key != run.steered_key or run.bias.always):
+        _steer(run)
+    for k in range(run.touched_count):
+        unit = run.units[run.touched[k]]
+        unit.touched = unit.dirty = 0
+        open_unit(run, run.touched[k])
+    run.touched_count = run.dirty_count = 0
+    if run.job.listener and not run.fault:
+        peek_all(run)
+        run.paused = call_hook(run.job.listener, address(run), 0) != 0
+
+
+@inline
+def _propagate(run: Run) -> None:
+    """Run the logic of dirty units until no shared value changes. The values form no cycle, so this ends."""
+    values = run.values
+    while run.dirty_count:
+        run.dirty_count -= 1
+        unit = run.units[run.dirty[run.dirty_count]]
+        unit.dirty = 0
+        if unit.logic:
+            execute(unit.logic, values, values)
+        for k in range(unit.export_count):
+            slot = unit.exports[k]
+            fresh, published = values[slot], values[slot + 1]
+            if fresh != published and (fresh == fresh or published == published):
+                touch_readers(run, slot + 1)
+                values[slot + 1] = fresh
+
+
+@inline
+def _collect(run: Run) -> int:
+    """List the transitions to fire, and return how many there are."""
+    count, undefined = 0, -1
+    for k in range(run.touched_count):
+        unit = run.units[run.touched[k]]
+        if unit.outlook.enabled:
+            for choice in range(unit.choice_count):
+                run.firing[count] = int(unit.choices[choice]) - 1
+                count += unit.choices[choice] != 0
+        if unit.outlook.undefined:
+            undefined = run.touched[k]
+    if undefined >= 0:
+        give_up(run, UNDEFINED, undefined)
+    return count
+
+
+@inline
+def close_all(run: Run) -> None:
+    for index in range(run.unit_count):
+        touch(run, index)
+    for index in range(run.timer_count):
+        close_timer(run, index)
+
+
+@inner
+def _steer(run: Run) -> None:
+    close_all(run)
+    # What was closed only for the new factors keeps its logic.
+    if run.job.record:
+        note_exposures(run)
+        run.steered_row = run.job.row_count
+        note(run, STEERED, 0, 0.0, 1.0, -1)
+    run.steered_key = run.key
+    call_hook(run.bias.steer, address(run), 0)
+    for index in range(run.timer_count):
+        if run.timers[index].state[0]:
+            open_timer(run, index)

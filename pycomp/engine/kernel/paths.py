@@ -1,0 +1,33 @@
+"""Evaluates a unit's planned flow at any time."""
+
+from pycomp.engine.kernel.exact import change
+from pycomp.engine.kernel.run import PATH_TERMS, Unit
+from pycomp.native.jit import inline, inner
+from pycomp.native.structs import Floats, shifted
+
+
+@inline
+def horner(coefficients: Floats, count: int, at: float) -> float:
+    value = 0.0
+    for k in range(count - 1, -1, -1):
+        value = value * at + coefficients[k]
+    return value
+
+
+@inline
+def solved_value(unit: Unit, i: int, offset: float) -> float:
+    fraction = (offset - unit.step_start) / (unit.step_end - unit.step_start) if offset > unit.step_start else 0.0
+    return horner(shifted(unit.path, i * PATH_TERMS), unit.terms, fraction)
+
+
+@inner
+def place(unit: Unit, offset: float) -> None:
+    """Write the variables' values at `offset`, for the model's functions to read."""
+    for i in range(unit.size):
+        course = unit.courses[i]
+        if not unit.motions[i].exact:
+            unit.x[i] = solved_value(unit, i, offset)
+        elif course.speed == 0:
+            unit.x[i] = course.origin
+        else:
+            unit.x[i] = course.origin + change(course, unit.motions[i].gain, offset)

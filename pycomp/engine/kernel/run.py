@@ -1,0 +1,283 @@
+"""The kernel's data: a run under way, the job it belongs to, and the model's tables."""
+
+from pycomp.compiler.reports import Gauge, Motion, Outlook
+from pycomp.native.jit import inline
+from pycomp.native.structs import Floats, Ints, Struct, Words
+
+# How a unit's planned stretch of flow ends.
+NOTHING, PIECE, BOUNDARY, JUMP = range(4)
+# Why a run cannot go on.
+(
+    BAD_RATE,
+    BAD_SLOPE,
+    OVERFLOW,
+    BAD_PROBABILITY,
+    BAD_LAW,
+    BAD_RESET,
+    RESET_CONFLICT,
+    UNDEFINED,
+    ENDLESS_ROUNDS,
+    CHATTER,
+    SOLVER_STUCK,
+    JOURNAL_FULL,
+    STOPPED,
+) = range(1, 14)
+# What a job asks the journal for.
+EVENTS, NODES, EXPOSURES = 1, 2, 4
+# The journal's rows; `pycomp.engine.journal` describes them.
+BEGIN, END, SET, FIRED, FAILED_DEMAND, NODE, EXPOSURE, STEERED, STARTED, STOPPED_TIMER, EXPIRED = range(11)
+
+RECENT = 16
+PATH_TERMS = 17
+SAMPLES = 7
+# Times closer than this, relatively, are one instant.
+INSTANT = 1e-15
+# An event this close after an observation time or the horizon, relatively, happens at it.
+GRACE = 1e-13
+
+
+class Span(Struct):
+    first: int
+    last: int
+
+
+class Course(Struct):
+    """A variable's flow since its unit was opened. Times are offsets from then."""
+
+    origin: float
+    speed: float
+    hit: float  # when it reaches `level`
+    level: float
+    end: float  # its value at the unit's `projected` time
+    drift: float  # the integral of its change up to then
+    stalls: int
+
+
+class Unit(Struct):
+    """A set of variables and transitions with its own clock. While `open`, its flow is planned up to `end`."""
+
+    logic: int
+    plan: int
+    slopes: int
+    gauges: int
+    rates: int
+    outlook: Outlook
+    motions: Motion
+    meters: Gauge
+    courses: Course
+    x: Floats
+    size: int
+    first_slot: int
+    has_clock: int
+    meter_count: int
+    choices: Floats
+    choice_count: int
+    exports: Ints
+    export_count: int
+    jumps: Ints
+    jump_count: int
+    integrands: Ints
+    integrand_count: int
+
+    open: int
+    touched: int
+    dirty: int
+    opened: float
+    opened_row: int
+    start: float  # the piece of flow that is planned
+    end: float
+    event: int
+    limit: float  # the first event known in closed form
+    limit_event: int
+    rates_exact: int
+    hazard: float  # the biased and the true total rate on opening
+    nominal: float
+    projected: float
+    spent: float  # their integrals up to `projected`
+    spent_nominal: float
+    hazards: Floats  # or, where they have no closed form, polynomials over `sampled` from `start`
+    sampled: float
+    reach: float  # the length of the next piece to try
+
+    path: Floats  # the solver's step, as a polynomial for each variable
+    terms: int
+    step_start: float
+    step_end: float
+    step: float
+    stiffness: int
+
+
+class Transition(Struct):
+    slot: int  # of the status
+    statuses: int  # where its component's statuses start in `Bias.keys`
+    sources: Ints  # 1 for each status that it can fire from
+    target: int
+    fails_to: int
+    latch: int
+    effects: int  # a function that writes the resets' values and then the probability, from slot `outcome` on
+    outcome: int
+    reads: Ints  # the units whose variables it reads
+    read_count: int
+    resets: Ints
+    reset_count: int
+    first_timer: int  # those of its component
+    last_timer: int
+    chance: float  # the last draw's probability and odds factor, and what follows from them
+    odds: float
+    cost: float
+    log_scale: float
+
+
+class Timer(Struct):
+    transition: int
+    state: Floats  # law, first argument, second argument, start
+    law: int  # a function that writes the first three from slot `outcome` on
+    outcome: int
+    reads: Ints
+    read_count: int
+    due_slot: int
+    open: int
+    base: float  # the cumulative hazard on opening
+    factor: float
+
+
+class Bias(Struct):
+    """Importance sampling. `steer(run, 0)` writes `run.factors`, and may set `run.refresh` to be called again then.
+
+    It is called on a settled state whenever `run.key`, the sum of `keys` over the statuses, has changed, or `always`.
+    `odds(run, transition)` gives the factor on the odds of a demand's failing.
+    """
+
+    steer: int
+    odds: int
+    keys: Ints
+    always: int
+    data: int
+
+
+class Row(Struct):
+    kind: int
+    index: int
+    anchor: int
+    time: float
+    value: float
+    factor: float
+
+
+class Job(Struct):
+    """A batch of runs; `Simulator.run` describes it. Arrays have a row for each run, and most may be absent."""
+
+    key: int
+    first: int
+    count: int
+    done: int
+    until: float
+    untils: Floats
+    states: Floats
+    origins: Ints
+    budgets: Floats
+    forced: Ints
+    bias: Bias
+    listener: int  # `listener(run, 0)` sees each settled state, and pauses the run by returning 1
+    listener_data: int
+    stop: Ints
+
+    ended: Ints
+    end_times: Floats
+    log_weights: Floats
+    end_states: Floats
+    spent: Floats
+    counts: Ints
+    times: Floats
+    time_count: int
+    observed: Floats
+    integrals: Floats
+    jumps: int
+
+    record: int
+    failures_only: int
+    rows: Row
+    row_count: int
+    row_limit: int
+
+
+class Run(Struct):
+    """One thread's workspace. The clocks are the units, then the timers, then one for all demands.
+
+    Each clock holds a budget of hazard, drawn from the unit exponential law, and rings when it is spent.
+    """
+
+    values: Floats
+    initial: Floats
+    state_size: int
+    part_count: int
+    part_statuses: Ints
+    factors: Floats
+    rates: Floats
+    integrands: Floats
+    integrand_count: int
+    observation: int
+    observation_slot: int
+    failure_slot: int
+    readers: Span
+    reader_units: Ints
+    units: Unit
+    unit_count: int
+    transitions: Transition
+    jump_count: int
+    timers: Timer
+    timer_count: int
+    special: Ints
+    horizon: float
+    tolerance: float
+    resolution: float
+    least_rate: float
+    patience: int
+
+    job: Job
+    bias: Bias
+    index: int  # within the job
+    stream: Words
+    budgets: Floats
+    spent: Floats
+    due: Floats
+    winners: Ints
+    leaves: int
+    touched: Ints
+    touched_count: int
+    dirty: Ints
+    dirty_count: int
+    firing: Ints
+    round: int
+    reset_round: Ints
+    reset_by: Ints
+    scratch: Floats
+    pivots: Ints
+
+    ended: int  # 1 plus the failure event
+    paused: int
+    log_weight: float
+    key: int
+    steered_key: int
+    refresh: float
+    integrating: int
+    exposures: Floats
+    integrals: Floats
+    steered_row: int
+    events: int
+    marked_time: float
+    recent: Ints
+    fired: int
+    fault: int
+    culprit: int
+    accomplice: int
+
+
+as_run = Run.at
+
+
+@inline
+def give_up(run: Run, fault: int, culprit: int) -> None:
+    if not run.fault:
+        run.fault = fault
+        run.culprit = culprit

@@ -1,0 +1,46 @@
+"""What the solvers share. Each takes the state and its slope in the first two vectors of the scratch space."""
+
+from pycomp.engine.kernel.run import PATH_TERMS, Run, Unit
+from pycomp.native.jit import inline, inner
+from pycomp.native.structs import Floats, execute, shifted
+
+VECTORS = 12
+# Below this size, a variable's error is absolute.
+SMALL = 1e-6
+
+
+@inline
+def vector(run: Run, unit: Unit, index: int) -> Floats:
+    return shifted(run.scratch, index * unit.size)
+
+
+@inner
+def slopes_into(run: Run, unit: Unit, out: Floats) -> None:
+    """The slopes at `unit.x`."""
+    if unit.slopes:
+        execute(unit.slopes, run.values, run.values)
+    for i in range(unit.size):
+        out[i] = unit.motions[i].slope
+
+
+@inline
+def allowance(run: Run, before: float, after: float) -> float:
+    return run.tolerance * (max(abs(before), abs(after)) + SMALL)
+
+
+@inline
+def worse(error: float, other: float) -> float:
+    """The larger, or NaN if either is."""
+    return other if other > error or other != other else error
+
+
+@inline
+def set_path(unit: Unit, i: int, start: float, rise: float, a: float, b: float, c: float) -> None:
+    """Expand `start + s (rise + (1 - s) (a + s (b + (1 - s) c)))` in powers of s."""
+    path = shifted(unit.path, i * PATH_TERMS)
+    path[0] = start
+    path[1] = rise + a
+    path[2] = b + c - a
+    path[3] = -b - 2 * c
+    path[4] = c
+    unit.terms = 5

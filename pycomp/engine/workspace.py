@@ -1,0 +1,196 @@
+"""Lays a compiled model out in the memory that one thread's kernel works in."""
+
+import ctypes
+import functools
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from pycomp.compiler.expression import TIME
+from pycomp.compiler.formulas import Formulas
+from pycomp.compiler.layout import TIMER_SIZE
+from pycomp.compiler.process import Process
+from pycomp.compiler.program import Program
+from pycomp.compiler.units import latched_jumps
+from pycomp.engine.kernel.laws import SPECIAL_FUNCTIONS
+from pycomp.engine.kernel.run import PATH_TERMS, RECENT, SAMPLES, Course, Run, Span, Timer, Transition, Unit
+from pycomp.engine.kernel.steps import VECTORS
+from pycomp.native.random import STREAM_WORDS
+from pycomp.native.structs import Record, Struct, address_of
+
+_MODEL_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
+
+
+def status_offsets(formulas: Formulas) -> np.ndarray:
+    """Where each component's statuses start in a table of all statuses; and, last, that table's size."""
+    return np.cumsum([0, *(max(1, len(part.statuses)) for part in formulas.parts)], dtype=np.int64)
+
+
+def initial_values(process: Process, program: Program) -> np.ndarray:
+    values = np.zeros(program.layout.size)
+    for leaf, value in process.numbers.items():
+        values[program.layout.slots[leaf]] = value
+    if setup := program.code.address(program.setup):
+        _MODEL_FUNCTION(setup)(address_of(values), address_of(values))
+    return values
+
+
+class Workspace:
+    def __init__(self, process: Process, program: Program, initial: np.ndarray) -> None:
+        self._program = program
+        self._held: list[np.ndarray] = []
+        self.values = initial.copy()
+        self._base = address_of(self.values)
+        layout, formulas = program.layout, program.formulas
+        clocks = len(program.units) + len(layout.timed) + 1
+        leaves = 1 << (clocks - 2).bit_length()
+        self.run = Record(
+            Run,
+            **self._tables(),
+            **{name: np.zeros(len(program.units), np.int64) for name in ("touched", "dirty")},
+            **{name: np.zeros(layout.state_size, np.int64) for name in ("reset_round", "reset_by")},
+            **{name: np.zeros(clocks) for name in ("budgets", "spent")},
+            **{name: self._at(getattr(layout, name)) for name in ("factors", "rates", "integrands")},
+            values=self.values,
+            initial=initial,
+            state_size=layout.state_size,
+            part_count=len(formulas.parts),
+            part_statuses=status_offsets(formulas),
+            integrand_count=len(formulas.integrands),
+            observation=program.code.address(program.observation.function),
+            observation_slot=program.observation.first,
+            failure_slot=layout.failure,
+            unit_count=len(program.units),
+            jump_count=len(formulas.jumps),
+            timer_count=len(layout.timed),
+            special=_special_functions() if layout.timed else None,
+            horizon=process.horizon,
+            tolerance=process.tolerance,
+            resolution=process.resolution,
+            # A rate that a located crossing leaves a rounding error below zero is no mistake.
+            least_rate=-1e-9 / process.horizon,
+            patience=10_000 + 4 * len(formulas.jumps),
+            stream=np.zeros(STREAM_WORDS, np.uint64),
+            due=np.full(leaves, math.inf),
+            winners=_first_winners(leaves),
+            leaves=leaves,
+            firing=np.zeros(2 * len(formulas.jumps) + 1, np.int64),
+            scratch=np.empty(self._scratch_size()),
+            pivots=np.zeros(layout.state_size, np.int64),
+            exposures=np.zeros(len(formulas.jumps)),
+            integrals=np.zeros(len(formulas.integrands)),
+            recent=np.zeros(RECENT, np.int64),
+        )
+
+    def _tables(self) -> dict[str, np.ndarray]:
+        program = self._program
+        counts = [len(program.readers.get(slot, ())) for slot in range(program.layout.size)]
+        readers = np.zeros(len(counts), Span.dtype)
+        readers["last"] = np.cumsum(counts)
+        readers["first"] = readers["last"] - counts
+        return {
+            "readers": readers,
+            "reader_units": np.array(
+                [unit for slot in sorted(program.readers) for unit in program.readers[slot]], np.int64
+            ),
+            "units": _table(Unit, map(self._unit, range(len(program.units)))),
+            "transitions": _table(Transition, self._transitions()),
+            "timers": _table(Timer, map(self._timer, range(len(program.layout.timed)))),
+        }
+
+    def _unit(self, index: int) -> dict[str, Any]:
+        unit, first = self._program.units[index], self._program.layout.first_flow[index]
+        size = len(unit.formulas.derivatives)
+        return {
+            **{name: self._program.code.address(function) for name, function in unit.functions.items()},
+            **self._list("export", unit.exports),
+            **self._list("jump", unit.formulas.rates),
+            **self._list("integrand", unit.formulas.integrands),
+            "outlook": self._at(unit.outlook),
+            "motions": self._at(unit.motions),
+            "meters": self._at(unit.gauges),
+            "meter_count": unit.gauge_count,
+            "choices": self._at(unit.choices),
+            "choice_count": len(unit.formulas.choices),
+            "x": self._at(first),
+            "first_slot": first,
+            "size": size,
+            "has_clock": TIME in unit.formulas.derivatives,
+            "courses": self._hold(np.zeros(size, Course.dtype)),
+            "path": self._hold(np.zeros(size * PATH_TERMS)),
+            "hazards": self._hold(np.zeros(2 * SAMPLES)),
+        }
+
+    def _transitions(self) -> Iterable[dict[str, Any]]:
+        program, formulas = self._program, self._program.formulas
+        slots, offsets = program.layout.slots, status_offsets(formulas)
+        timed_parts = [formulas.jumps[index].part for index in program.layout.timed]
+        timers = np.searchsorted(timed_parts, np.arange(len(formulas.parts) + 1))
+        for jump, effects in zip(formulas.jumps, program.effects, strict=True):
+            statuses = range(offsets[jump.part + 1] - offsets[jump.part])
+            yield {
+                **self._list("read", effects.units),
+                **self._list("reset", [slots[variable] for variable, _ in jump.resets]),
+                "slot": slots[formulas.parts[jump.part].status],
+                "statuses": offsets[jump.part],
+                "sources": self._hold(np.array([status in jump.sources for status in statuses], np.int64)),
+                "target": jump.target,
+                "fails_to": jump.fails_to,
+                "latch": slots[jump.latch] if jump.latch else 0,
+                "effects": program.code.address(effects.function),
+                "outcome": effects.first,
+                "first_timer": timers[jump.part],
+                "last_timer": timers[jump.part + 1],
+                "chance": math.nan,
+            }
+        for index in latched_jumps(formulas):
+            yield {"slot": slots[formulas.jumps[index].latch or TIME], "target": 0, "fails_to": -1}
+
+    def _timer(self, index: int) -> dict[str, Any]:
+        layout, law = self._program.layout, self._program.laws[index]
+        return {
+            **self._list("read", law.units),
+            "transition": layout.timed[index],
+            "state": self._at(layout.timers + TIMER_SIZE * index),
+            "law": self._program.code.address(law.function),
+            "outcome": law.first,
+            "due_slot": layout.due_flags + index,
+        }
+
+    def _scratch_size(self) -> int:
+        sizes = [1]
+        for unit in self._program.units:
+            size, channels = len(unit.formulas.derivatives), unit.gauge_count + len(unit.formulas.integrands) + 2
+            sizes += [size * (VECTORS + size), channels * SAMPLES]
+        return max(sizes)
+
+    def _at(self, slot: int) -> int:
+        return self._base + 8 * slot
+
+    def _hold(self, array: np.ndarray) -> int:
+        self._held.append(array)
+        return address_of(array)
+
+    def _list(self, name: str, items: Iterable[int]) -> dict[str, int]:
+        array = np.array(list(items), np.int64)
+        return {f"{name}s": self._hold(array) if array.size else 0, f"{name}_count": array.size}
+
+
+def _table(struct: type[Struct], rows: Iterable[dict[str, Any]]) -> np.ndarray:
+    return np.array([tuple(row.get(name, 0) for name in struct.fields) for row in rows], struct.dtype)
+
+
+def _first_winners(leaves: int) -> np.ndarray:
+    winners = np.concatenate([np.zeros(leaves, np.int64), np.arange(leaves)])
+    for node in range(leaves - 1, 0, -1):
+        winners[node] = winners[2 * node]
+    return winners
+
+
+@functools.cache
+def _special_functions() -> np.ndarray:
+    from numba.extending import get_cython_function_address
+
+    return np.array([get_cython_function_address("scipy.special.cython_special", name) for name in SPECIAL_FUNCTIONS])

@@ -1,0 +1,94 @@
+"""A committor bound to a compiled model: what importance sampling and the particle methods ask of it."""
+
+import copy
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from pycomp.compiler.formulas import RATE
+from pycomp.engine.simulator import Simulator
+from pycomp.engine.workspace import status_offsets
+from pycomp.native.jit import entry
+from pycomp.native.structs import Record, call_hook
+
+
+class Situations(NamedTuple):
+    """Transitions that could fire in recorded states, with the bias factors they had and under which parameters."""
+
+    states: np.ndarray
+    state: np.ndarray
+    jump: np.ndarray
+    demand: np.ndarray
+    log_factor: np.ndarray
+    parameters: np.ndarray
+
+
+class Factors(NamedTuple):
+    """Situations sorted into `classes` that share a factor.
+
+    `log_factors(parameters)` gives each class's, and their derivatives as `[class, parameter]`.
+    """
+
+    classes: np.ndarray
+    log_factors: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+class Steering:
+    """Subclasses are picklable. Records hold addresses, so they are made anew for each task."""
+
+    name = ""
+    parameters = np.empty(0)
+    bounds: tuple[Any, Any] = (-np.inf, np.inf)
+
+    def __init__(self, simulator: Simulator) -> None:
+        self.simulator = simulator
+
+    def bias(self) -> Record:
+        """A `Bias` for the kernel."""
+        raise NotImplementedError
+
+    def score(self) -> tuple[int, Record]:
+        """A hook and its data: `hook(address of the values, address of the data)` is log U of a settled state."""
+        raise NotImplementedError
+
+    def factors(self, situations: Situations) -> Factors:
+        """How the bias in these situations depends on the parameters."""
+        raise NotImplementedError
+
+    def with_parameters(self, parameters: np.ndarray) -> Self:
+        changed = copy.copy(self)
+        changed.parameters = np.asarray(parameters, float)
+        return changed
+
+    def log_values(self, states: np.ndarray) -> np.ndarray:
+        """log U for rows of state, up to a constant unless `U` is a probability."""
+        hook, data = self.score()
+        out = np.empty(len(states))
+        _score_all(hook, data.address, self.simulator.values.copy(), np.ascontiguousarray(states, float), out)
+        return out
+
+    @functools.cached_property
+    def failed_statuses(self) -> np.ndarray:
+        """1 for each failed status, in the table of all statuses."""
+        return np.array([flag for part in self.simulator.formulas.parts for flag in part.failed or [False]], np.int64)
+
+    @functools.cached_property
+    def offsets(self) -> np.ndarray:
+        return status_offsets(self.simulator.formulas)
+
+    @functools.cached_property
+    def random_jumps(self) -> np.ndarray:
+        """The transitions that have a hazard to bias."""
+        jumps = self.simulator.formulas.jumps
+        timed = set(self.simulator.layout.timed)
+        return np.array([j for j, jump in enumerate(jumps) if jump.kind == RATE or j in timed], np.int64)
+
+
+@entry
+def _score_all(hook: int, data: int, values: np.ndarray, states: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(states)):
+        for slot in range(states.shape[1]):
+            values[slot] = states[row, slot]
+        out[row] = call_hook(hook, values.ctypes.data, data)
