@@ -91,4 +91,5 @@ def test_a_common_shock_that_splitting_loses_on_the_way_is_warned_of(method):
 
 def test_an_imported_tree(tmp_path):
     pc.FaultTree.from_cut_sets([["a", "b"], ["a", "c"]]).to_open_psa(path := tmp_path / "tree.xml", 1e-9)
-    assert_all_agree(pc.structure(path), 1e-9 * (2e-9 - 1e-18))
+    for method in METHODS:
+        assert_agrees(pc.estimate(pc.structure(path), method, runs=30_000, seed=0), 1e-9 * (2e-9 - 1e-18))
