@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 from pycomp.compiler import expression as ex
 from pycomp.compiler.expression import Node
@@ -9,6 +10,7 @@ from pycomp.model.component import Component
 from pycomp.model.ports import Port
 from pycomp.model.wiring import Wiring
 
+T = TypeVar("T")
 Solution = dict[Component, Node]
 
 
@@ -73,17 +75,23 @@ class Needs:
 def _least_solution(reads: dict[Component, list[Component]], rule: Callable[[Component, Solution], Node]) -> Solution:
     """Solve monotone rules that may read each other in loops, from all false: a loop with no source feeds nobody."""
     known = dict.fromkeys(reads, ex.FALSE)
-    for group in _loops(reads):
-        place = {component: index for index, component in enumerate(group)}
-        read_early = {other for each in group for other in reads[each] if place.get(other, -1) >= place[each]}
-        # A sweep either turns one of those true, or has found the solution.
-        for _ in range(len(read_early) + 1):
+    for group, count in sweeps(reads):
+        for _ in range(count):
             for component in group:
                 known[component] = rule(component, known)
     return known
 
 
-def _loops(reads: dict[Component, list[Component]]) -> list[Sequence[Component]]:
+def sweeps(reads: dict[T, list[T]]) -> Iterator[tuple[Sequence[T], int]]:
+    """Each loop or lone member after those that it reads, with the number of sweeps that surely settle it."""
+    for group in _loops(reads):
+        place = {member: index for index, member in enumerate(group)}
+        read_early = {other for each in group for other in reads[each] if place.get(other, -1) >= place[each]}
+        # A sweep either turns one of those true, or has found the solution.
+        yield group, len(read_early) + 1
+
+
+def _loops(reads: dict[T, list[T]]) -> list[Sequence[T]]:
     """Strongly connected components, each after those that it reads."""
     import graphlib
 

@@ -25,12 +25,13 @@ def stop_flag() -> np.ndarray:
 class Workers:
     """Where tasks run. Tasks are picklable and pure, so that their results do not depend on it."""
 
-    def __init__(self, count: int | None = None) -> None:
+    def __init__(self, count: int | None = None, executor: Any = None) -> None:
         if count is None:
             count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 1 <= count <= 1024:
             raise InputError(f"workers must be a whole number from 1 to 1024, not {count!r}.")
         self.count = int(count)
+        self.executor = executor
 
     def map(self, task: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Generator[T, None, None]:
         """Yield `task(*each)` in order, with only a few under way, so that memory stays bounded.

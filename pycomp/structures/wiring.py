@@ -1,8 +1,7 @@
 """The fault tree that a system's needs imply."""
 
-from collections.abc import Iterator
-
-from pycomp.errors import ModelError
+from pycomp.compiler.needs import sweeps
+from pycomp.errors import InputError, ModelError
 from pycomp.model.ports import Port
 from pycomp.model.system import System
 from pycomp.model.wiring import Wiring
@@ -10,13 +9,27 @@ from pycomp.structures.formula import FALSE, TRUE, Formula, FormulaBuilder
 from pycomp.structures.tree import FaultTree
 
 
-def tree_of(system: System, node_budget: int) -> FaultTree:
+def tree_of(
+    system: System,
+    node_budget: int,
+    physics: bool | None = None,
+    event: str | None = None,
+    horizon: float | None = None,
+) -> FaultTree:
+    """From the needs if the system requires any, and otherwise, or with `physics`, from its dynamics."""
     wiring = system._wiring()
+    if physics or (physics is None and not wiring.required):
+        # Only this way needs the engine, which is slow to import.
+        from pycomp.structures.physics import physical_tree
+
+        return physical_tree(system, node_budget, event, horizon)
     if not wiring.required:
         raise ModelError(
             f"{system.name} requires no service, so its wiring implies no fault tree. Call `system.requires(need)` "
             "with the Need whose loss leads to failure."
         )
+    if event is not None:
+        raise InputError("The wiring does not tell failure events apart. With event, pass physics=True (--physics).")
     return FaultTree(_Derivation(wiring).formula(system.name), name=system.name, node_budget=node_budget)
 
 
@@ -28,7 +41,12 @@ class _Derivation:
         self._unavailable = dict.fromkeys(wiring.components, TRUE)
 
     def formula(self, name: str) -> Formula:
-        for members, passes in _schedule(self._wiring):
+        wiring = self._wiring
+        relies_on = {
+            path: [provider._path for need in wiring.needs(component) for provider in wiring.providers[need]]
+            for path, component in wiring.components.items()
+        }
+        for members, passes in sweeps(relies_on):
             for done in range(1, passes + 1):
                 for member in members:
                     self._update(member, "" if done == passes else f" (pass {done})")
@@ -45,19 +63,3 @@ class _Derivation:
     def _update(self, name: str, suffix: str) -> None:
         lost = [self._lost(need, suffix) for need in self._wiring.needs(self._wiring.components[name])]
         self._unavailable[name] = self._builder.any_of([self._failed(name), *lost], f"{name} unavailable{suffix}")
-
-
-def _schedule(wiring: Wiring) -> Iterator[tuple[list[str], int]]:
-    """Each loop or lone component after its providers, with the number of passes over it that surely settle it."""
-    import networkx
-
-    relies_on: networkx.DiGraph[str] = networkx.DiGraph()
-    relies_on.add_nodes_from(wiring.components)
-    for need, providers in wiring.providers.items():
-        relies_on.add_edges_from((need.component._path, provider._path) for provider in providers)
-    turn = {name: place for place, name in enumerate(networkx.dfs_postorder_nodes(relies_on))}
-    loops = [sorted(loop, key=turn.__getitem__) for loop in networkx.strongly_connected_components(relies_on)]
-    for members in sorted(loops, key=lambda members: turn[members[-1]]):
-        # A pass changes something only if the one before made available a member that is read before its turn.
-        read_early = {other for name in members for other in relies_on[name] if turn[other] >= turn[name]}
-        yield members, len(read_early) + 1
