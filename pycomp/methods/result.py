@@ -1,6 +1,7 @@
 """An estimated probability, with what is needed to judge and repeat it."""
 
 import math
+import os
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +19,8 @@ class Result:
     details: dict[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
     seed: int | None = None
+    # Ctrl-C stopped the runs before the goal was met.
+    partial: bool = False
     # The `Stage`s whose runs' mean is the estimate, if it is one: with them any run can be made again.
     _stages: tuple[Any, ...] = field(default=(), compare=False)
 
@@ -35,9 +38,17 @@ class Result:
             "seconds": self.seconds,
             "seed": self.seed,
             "method": self.method,
+            "partial": self.partial,
             "warnings": list(self.warnings),
             "details": self.details,
         }
+
+    def save(self, path: str | os.PathLike[str], model: Any = None) -> None:
+        """Write one file for `pc.load`. Particle and permutation methods need the `model` that was estimated."""
+        from pycomp.methods.archive import write_archive
+        from pycomp.methods.origin import origin_of
+
+        write_archive(path, {"result": self.to_dict(), "origin": origin_of(self, model).to_dict()})
 
     def __str__(self) -> str:
         low, high = self.interval
