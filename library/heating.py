@@ -1,12 +1,16 @@
-"""A heater and the room that it warms. Temperatures are in °C; times in hours."""
+"""Heaters and the room that they warm."""
 
 from typing import Any
 
 import pycomp as pc
+from pycomp.library.equipment import Commanded
 
 
-class Heater(pc.Component):
-    """Starts, if demanded, when the temperature falls to `start_at` with no other heater running."""
+class Heater(Commanded):
+    """While called, it starts when the temperature falls to `start_at` and stops when it rises to `stop_at`.
+
+    On or off, it fails at `failure_rate + failure_slope * temperature`.
+    """
 
     off = pc.Status(initial=True)
     on = pc.Status()
@@ -15,13 +19,14 @@ class Heater(pc.Component):
     power = pc.Parameter(5.0, unit="°C/h")
     start_at = pc.Parameter(0.5, unit="°C")
     stop_at = pc.Parameter(5.5, unit="°C")
-    failure_rate = pc.Parameter(0.0021, unit="1/h")
-    failure_slope = pc.Parameter(0.00015, unit="1/h/°C")
-    repair_rate = pc.Parameter(0.2, unit="1/h")
-    gamma = pc.Parameter(0.01)
+    failure_rate = pc.Parameter(unit="1/h")
+    failure_slope = pc.Parameter(0.0, unit="1/h/°C")
+    repair_rate = pc.Parameter(0.0, unit="1/h")
+    gamma = pc.Parameter(0.0)
 
     temperature = pc.Input()
-    heated = pc.Input(combine="any", default=False)
+    stress = pc.Input(default=1.0)
+    supply = pc.Need(optional=True)
 
     @pc.output
     def heat(self) -> Any:
@@ -29,27 +34,44 @@ class Heater(pc.Component):
 
     @pc.rate([off, on], broken)
     def failure(self) -> Any:
-        return self.failure_rate + self.failure_slope * self.temperature
+        return self.stress * (self.failure_rate + self.failure_slope * self.temperature)
 
     @pc.rate(broken, off)
     def repair(self) -> Any:
-        return 0.0 if self.is_last_resort() else self.repair_rate
-
-    @pc.rate(broken, on)
-    def urgent_repair(self) -> Any:
-        return self.repair_rate if self.is_last_resort() else 0.0
+        return self.repair_rate
 
     @pc.when(off, on, fails_to=broken, probability=gamma)
     def start(self) -> Any:
-        return self.demanded and not self.heated and self.temperature <= self.start_at
+        return self.called and self.supply and self.temperature <= self.start_at
 
     @pc.when(on, off)
     def stop(self) -> Any:
-        return self.temperature >= self.stop_at
+        return not (self.called and self.supply) or self.temperature >= self.stop_at
 
+
+class BankHeater(Heater):
+    """One of several that take turns. It waits while the room is `heated`, and once on it finishes its cycle.
+
+    Repaired in a cold room with no `heating_available`, it comes back on, with no start to fail.
+    """
+
+    heated = pc.Input(combine="any", default=False)
     heating_available = pc.Input(default=True)
 
-    def is_last_resort(self) -> Any:
+    def repair(self) -> Any:
+        return 0.0 if self._is_last_resort() else self.repair_rate
+
+    @pc.rate(Heater.broken, Heater.on)
+    def urgent_repair(self) -> Any:
+        return self.repair_rate if self._is_last_resort() else 0.0
+
+    def start(self) -> Any:
+        return self.called and self.supply and not self.heated and self.temperature <= self.start_at
+
+    def stop(self) -> Any:
+        return not self.supply or self.temperature >= self.stop_at
+
+    def _is_last_resort(self) -> Any:
         return not self.heating_available and self.temperature <= self.start_at
 
 

@@ -2,7 +2,7 @@
 
 import pycomp as pc
 from pycomp.arguments import whole_number
-from pycomp.library import Heater, Room
+from pycomp.library import BankHeater, Room
 
 
 def build(
@@ -17,7 +17,8 @@ def build(
     plant = pc.System("heated-room", horizon)
     room = plant.add(Room("room", outside=outside))
     rates = {"failure_rate": failure_rate, "failure_slope": failure_slope, "repair_rate": repair_rate, "gamma": gamma}
-    bank = [plant.add(Heater(f"h{n + 1}", **rates)) for n in range(whole_number(heaters, "heaters"))]
+    names = [f"h{n + 1}" for n in range(whole_number(heaters, "heaters"))]
+    bank = [plant.add(BankHeater(name, **rates)) for name in names]
     for heater in bank:
         plant.connect(room.temperature, heater.temperature)
         plant.connect(heater.heat, room.heat)
