@@ -19,15 +19,14 @@ _HOMES = {
     "analysis.estimation": "estimate",
     "methods.result": "Result",
     "methods.question": "Method Question",
-    "methods.adaptive": "AIS",
-    "methods.importance": "ImportanceSampling",
+    "methods.adaptive": "AIS ImportanceSampling",
     "methods.particles": "IPS SMC IPSM Splitting",
     "analysis.comparison": "compare",
     "analysis.storage": "load",
     "analysis.replay": "replay",
     "structures.modes": "modes",
     "structures": "structure FaultTree",
-    "methods.permutation": "PMC Turnip GeneralizedSplitting Network FlowNetwork Threshold MarkovChain",
+    "methods.permutation": "PMC Turnip GeneralizedSplitting Network FlowNetwork Threshold MarkovChain unreliability_curve",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 __all__ = list(_HOME_OF)

@@ -1,6 +1,5 @@
 """The engine, as methods drive it: advance these states to this time, under this bias."""
 
-import ctypes
 import functools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from pycomp.compiler.expression import Node
 from pycomp.compiler.process import Process
 from pycomp.compiler.program import StateFunction, compiled
 from pycomp.engine.faults import explain
+from pycomp.engine.hooks import called
 from pycomp.engine.journal import Journal
 from pycomp.engine.kernel.batch import run_job
 from pycomp.engine.kernel.run import JOURNAL_FULL, STOPPED, Job, Row
@@ -60,7 +60,7 @@ class Simulator:
         self.initial_state = self.values[: self.layout.state_size]
         self.clock_count = len(self.program.units) + len(self.layout.timed) + 1
         self._idle: list[Workspace] = []
-        self._kernel = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.c_int64)(run_job())
+        self._kernel = called(run_job)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Simulator, (self.process,)

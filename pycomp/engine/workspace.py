@@ -65,7 +65,7 @@ class Workspace:
             unit_count=len(program.units),
             jump_count=len(formulas.jumps),
             timer_count=len(layout.timed),
-            special=_special_functions() if layout.timed else None,
+            special=special_functions() if layout.timed else None,
             horizon=process.horizon,
             tolerance=process.tolerance,
             resolution=process.resolution,
@@ -190,7 +190,7 @@ def _first_winners(leaves: int) -> np.ndarray:
 
 
 @functools.cache
-def _special_functions() -> np.ndarray:
+def special_functions() -> np.ndarray:
     from numba.extending import get_cython_function_address
 
     return np.array([get_cython_function_address("scipy.special.cython_special", name) for name in SPECIAL_FUNCTIONS])

@@ -1,1 +1,77 @@
-"""Approximations of the chance of failing from a state, which steer importance sampling."""
+"""Approximations U of the chance of failing from a state. Importance sampling multiplies a rate by U after / U before."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from pycomp.engine.simulator import Simulator
+from pycomp.errors import InputError, PycompError, suggestion
+from pycomp.methods.committors.exploration import Exploration
+from pycomp.methods.committors.solved import SolvedSteering
+from pycomp.methods.committors.steering import Steering
+from pycomp.model.system import System
+
+if TYPE_CHECKING:
+    from pycomp.structures import FaultTree
+
+Committor = str | Callable[..., Any]
+NAMES = ("auto", "solved", "tree", "bc", "mps", "mcs")
+# Beyond this many components that can fail, even the pairs of failures are too many to explore.
+_MOST_EXPLORED = 60
+_TREE_NODES = 500_000
+
+
+def check_committor(committor: Any) -> None:
+    if not callable(committor) and committor not in NAMES:
+        raise InputError(f"There is no committor {committor!r}. {suggestion(str(committor), NAMES)}")
+
+
+def steering_for(
+    committor: Committor, system: System, simulator: Simulator, event: int | None, dimension: int | None = None
+) -> Steering:
+    check_committor(committor)
+    if callable(committor):
+        from pycomp.methods.committors.traced import TracedSteering
+
+        return TracedSteering(simulator, system, committor)
+    if committor == "auto":
+        return _best_informed(system, simulator, event)
+    if committor == "solved":
+        return _solved(simulator, event)
+    from pycomp.methods.committors.families import FamilySteering
+    from pycomp.methods.committors.tree import TreeSteering
+    from pycomp.structures import structure
+
+    if committor == "tree":
+        return TreeSteering(simulator, structure(system))
+    return FamilySteering(simulator, committor, None if committor == "bc" else structure(system), dimension)
+
+
+def tree_if_any(system: System) -> "FaultTree | None":
+    """The system's fault tree, if it can be had at a modest cost and has a cut set."""
+    from pycomp.structures import structure
+
+    try:
+        tree = structure(system, node_budget=_TREE_NODES)
+        return tree if tree.fails(tree.events) and not tree.fails(()) else None
+    except PycompError:
+        return None
+
+
+def _solved(simulator: Simulator, event: int | None) -> SolvedSteering:
+    exploration = Exploration(simulator, event)
+    coarse = exploration.coarse()
+    fine = exploration.fine() if coarse.complete else None
+    return SolvedSteering(simulator, fine if fine and fine.probability else coarse)
+
+
+def _best_informed(system: System, simulator: Simulator, event: int | None) -> Steering:
+    large = sum(any(part.failed) for part in simulator.formulas.parts) > _MOST_EXPLORED
+    solved = None if large and system._required else _solved(simulator, event)
+    if solved and solved.graph.complete and solved.graph.probability:
+        return solved
+    if tree := tree_if_any(system):
+        from pycomp.methods.committors.tree import TreeSteering
+
+        return TreeSteering(simulator, tree)
+    solved = solved or _solved(simulator, event)
+    return solved if solved.graph.probability else steering_for("bc", system, simulator, event)

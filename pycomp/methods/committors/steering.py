@@ -7,22 +7,33 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pycomp.compiler.formulas import RATE
+from pycomp.compiler.formulas import WHEN
+from pycomp.engine.journal import Journal
 from pycomp.engine.simulator import Simulator
 from pycomp.engine.workspace import status_offsets
 from pycomp.native.jit import entry
 from pycomp.native.structs import Record, call_hook
 
+# Bias factors stay in this range, so that a wrong committor cannot rule a transition out.
+LOG_FACTOR_RANGE = (-7.0, 60.0)
+
 
 class Situations(NamedTuple):
-    """Transitions that could fire in recorded states, with the bias factors they had and under which parameters."""
+    """Transitions that could fire in recorded runs, with the bias factor that each had.
 
-    states: np.ndarray
-    state: np.ndarray
+    The state is the one before the journal's row `position`. For a `demand`, the factor is on the odds of failing.
+    """
+
+    journal: Journal
+    position: np.ndarray
     jump: np.ndarray
     demand: np.ndarray
-    log_factor: np.ndarray
-    parameters: np.ndarray
+    factor: np.ndarray
+
+    def states(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct rows' states, and which of them each situation is in."""
+        positions, index = np.unique(self.position, return_inverse=True)
+        return self.journal.states(positions), index
 
 
 class Factors(NamedTuple):
@@ -41,6 +52,8 @@ class Steering:
     name = ""
     parameters = np.empty(0)
     bounds: tuple[Any, Any] = (-np.inf, np.inf)
+    # Whether it knows the model's rates, so that it is good before any fitting.
+    informed = False
 
     def __init__(self, simulator: Simulator) -> None:
         self.simulator = simulator
@@ -54,7 +67,7 @@ class Steering:
         raise NotImplementedError
 
     def factors(self, situations: Situations) -> Factors:
-        """How the bias in these situations depends on the parameters."""
+        """How the bias depends on the parameters, in situations that were recorded under this one."""
         raise NotImplementedError
 
     def with_parameters(self, parameters: np.ndarray) -> Self:
@@ -69,6 +82,14 @@ class Steering:
         _score_all(hook, data.address, self.simulator.values.copy(), np.ascontiguousarray(states, float), out)
         return out
 
+    def at_strength(self, strength: float) -> Self | None:
+        """For a family with no good starting point of its own, the member whose log U is this much of the first."""
+        return None
+
+    @functools.cached_property
+    def status_keys(self) -> np.ndarray:
+        return status_keys(self.simulator)
+
     @functools.cached_property
     def failed_statuses(self) -> np.ndarray:
         """1 for each failed status, in the table of all statuses."""
@@ -82,8 +103,13 @@ class Steering:
     def random_jumps(self) -> np.ndarray:
         """The transitions that have a hazard to bias."""
         jumps = self.simulator.formulas.jumps
-        timed = set(self.simulator.layout.timed)
-        return np.array([j for j, jump in enumerate(jumps) if jump.kind == RATE or j in timed], np.int64)
+        return np.array([j for j, jump in enumerate(jumps) if jump.kind != WHEN], np.int64)
+
+
+def status_keys(simulator: Simulator) -> np.ndarray:
+    """A fixed random word for each status; their sum identifies a mode."""
+    count = status_offsets(simulator.formulas)[-1]
+    return np.random.SeedSequence(0).generate_state(count, np.uint64).view(np.int64)
 
 
 @entry

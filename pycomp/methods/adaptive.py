@@ -1,0 +1,198 @@
+"""Importance sampling, and its adaptive form."""
+
+import dataclasses
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from pycomp.arguments import whole_number
+from pycomp.engine.kernel.run import EVENTS, EXPOSURES
+from pycomp.engine.simulator import Runs
+from pycomp.errors import InputError, PycompError
+from pycomp.methods.committors import Committor, check_committor, steering_for, tree_if_any
+from pycomp.methods.conclusion import weighted_result
+from pycomp.methods.coverage import disagreement, missed_cut_sets
+from pycomp.methods.question import Question
+from pycomp.methods.result import Result
+from pycomp.methods.tally import Tally
+from pycomp.methods.trajectories import Stage, Trajectories
+from pycomp.native.random import stream_key
+
+OBJECTIVES = ("cross-entropy", "variance")
+# Limits on adapting: its share of the runs, their number, and the rows of journal that one stage may write.
+_SHARE = 0.4
+_MOST_RUNS = 12_800
+_MOST_ROWS = 2_000_000
+_FIRST_STAGE = 100
+_PILOT = 200
+_TRUSTED_SIZE = 50
+# A committor computed from the model is refined only if this many runs are still to come, and on this many.
+_WORTH_REFINING = 30_000
+_REFINING_RUNS = 1_000
+
+
+@dataclass(frozen=True)
+class AIS:
+    """Importance sampling whose committor is fitted to the runs as they come.
+
+    `committor` is "auto", "solved", "tree", "bc", "mps", "mcs" or a function of your own. `dimension` is the most
+    parameters that "mps" and "mcs" get.
+    """
+
+    committor: Committor = "auto"
+    _: KW_ONLY
+    objective: str = "cross-entropy"
+    dimension: int | None = None
+
+    def __post_init__(self) -> None:
+        check_committor(self.committor)
+        if self.objective not in OBJECTIVES:
+            raise InputError(f"objective must be 'cross-entropy' or 'variance', not {self.objective!r}.")
+        if self.dimension is not None:
+            whole_number(self.dimension, "dimension")
+
+    def estimate(self, question: Question) -> Result:
+        sampling = Sampling(question, Trajectories.of(question, "ais"), self.committor, self.dimension)
+        sampling.adapt(self.objective)
+        return sampling.finish("ais")
+
+
+@dataclass(frozen=True)
+class ImportanceSampling:
+    """Importance sampling from a committor as it is given."""
+
+    committor: Committor = "auto"
+
+    def __post_init__(self) -> None:
+        check_committor(self.committor)
+
+    def estimate(self, question: Question) -> Result:
+        return Sampling(question, Trajectories.of(question, "is"), self.committor).finish("is")
+
+
+class Sampling:
+    """The stages of one estimate.
+
+    Whether a stage's runs are pooled into the estimate is settled before they are made, which keeps it unbiased. Those
+    made while a guessed family is still far off only serve the fit: their rare, huge weights would spoil the interval.
+    """
+
+    def __init__(
+        self,
+        question: Question,
+        unbiased: Trajectories,
+        committor: Committor,
+        dimension: int | None = None,
+        spent: int = 0,
+    ) -> None:
+        self.question, self.unbiased, self.spent = question, unbiased, spent
+        self.steering = steering_for(committor, question.model, unbiased.simulator, unbiased.event, dimension)
+        self.tally, self.stages = Tally(), list[Stage]()
+        self._budget = question.runs or question.max_runs
+
+    def adapt(self, objective: str) -> None:
+        if self.steering.informed:
+            self._refine(objective)
+        elif self.steering.parameters.size:
+            self._fit(objective)
+
+    def pilot(self) -> Tally:
+        """A few runs that only serve decisions."""
+        count = int(min(_PILOT, self._budget // 20))
+        return Tally.of(self._stage(count, pooled=False, recorded=False).weights(self.unbiased.event))
+
+    def finish(self, method: str) -> Result:
+        question, steering = self.question, self.steering
+        second = None if steering.informed else self._second_opinion()
+        first, before = self._made, self.tally.runs
+        trajectories = dataclasses.replace(self.unbiased, steering=steering)
+        tally = question.sample(trajectories, self.tally, self.spent)
+        stages = [*self.stages, Stage(trajectories, first, tally.runs - before)]
+        details = {"committor": steering.name, "parameters": steering.parameters.tolist(), "unpooled_runs": self.spent}
+        result = weighted_result(tally, method, self.spent, details)
+        warnings = disagreement(tally, second) if second else []
+        stages = [stage for stage in stages if stage.runs]
+        if tally.hits and not getattr(result, "partial", False):
+            warnings += self._missed_cut_sets(stages[-1])
+        return dataclasses.replace(result, warnings=result.warnings + warnings, _stages=tuple(stages))
+
+    @property
+    def _made(self) -> int:
+        return self.spent + self.tally.runs
+
+    def _stage(self, count: int, pooled: bool, recorded: bool = True) -> Runs:
+        trajectories, first = dataclasses.replace(self.unbiased, steering=self.steering), self._made
+        record = EVENTS | EXPOSURES if recorded else 0
+        runs = trajectories.interruptible_runs(first, count, record=record, failures_only=True)
+        if pooled:
+            self.tally += Tally.of(runs.weights(trajectories.event))
+            self.stages.append(Stage(trajectories, first, count))
+        else:
+            self.spent += count
+        self.question.progress.update(self._made, self.question.runs, self.tally.mean, self.tally.relative_error)
+        return runs
+
+    def _still_needed(self) -> float:
+        if self.question.relative_error is None or not self.tally.hits:
+            return self._budget - self._made
+        return min(
+            self._budget, self.tally.runs * ((self.tally.relative_error / self.question.relative_error) ** 2 - 1)
+        )
+
+    def _refine(self, objective: str) -> None:
+        """Fit the corrections of a committor that is already good, if enough runs are left to repay it."""
+        if self._budget < _WORTH_REFINING:
+            return
+        self._stage(_PILOT, pooled=True, recorded=False)
+        if self._still_needed() < _WORTH_REFINING or not self.steering.parameters.size:
+            return
+        from pycomp.methods.fitting import Evidence, fitted
+
+        evidence, count, made = [], 20, 0
+        while count:
+            journal = self._stage(count, pooled=True).journal
+            evidence += filter(None, [Evidence.of(journal, self.steering, self.unbiased.event)])
+            affordable, made = _MOST_ROWS * count // max(1, len(journal.rows)), made + count
+            count = max(0, min(_REFINING_RUNS, affordable) - made) if made == count else 0
+        if sum(len(each.log_weights) for each in evidence) >= _TRUSTED_SIZE:
+            self.steering = fitted(self.steering, evidence, objective)
+
+    def _fit(self, objective: str) -> None:
+        from pycomp.methods.fitting import Evidence, effective_size, first_strength, fitted
+
+        limit, strength = min(_MOST_RUNS, _SHARE * self._budget), first_strength(self.steering)
+        evidence: list[Evidence] = []
+        count, trusted = int(min(_FIRST_STAGE, limit / 4)), False
+        while count >= 5 and self._made + count <= limit and self._still_needed() > count:
+            if not evidence:
+                self.steering = self.steering.at_strength(strength) or self.steering
+            journal = self._stage(count, pooled=trusted).journal
+            found = Evidence.of(journal, self.steering, self.unbiased.event)
+            if found is None or (not evidence and len(found.log_weights) < 0.03 * count):
+                strength *= 1.8
+                continue
+            evidence.append(found)
+            self.steering = fitted(self.steering, evidence, objective)
+            size = effective_size(np.concatenate([each.log_weights for each in evidence]))
+            trusted = trusted or size >= _TRUSTED_SIZE
+            growth = min(2 if size >= 10 else 1.3, _MOST_ROWS / len(journal.rows))
+            count = int(min(count * growth, max(count / 2, limit - self._made)))
+
+    def _second_opinion(self) -> Tally | None:
+        count = int(min(1_000, (self._budget - self._made) // 20))
+        if count < 50:
+            return None
+        unbiased = self.unbiased
+        steering = steering_for("auto", self.question.model, unbiased.simulator, unbiased.event)
+        other = dataclasses.replace(unbiased, steering=steering, key=stream_key(self.question.seed, 1))
+        self.spent += count
+        return Tally.of(other.interruptible_runs(0, count).weights(unbiased.event))
+
+    def _missed_cut_sets(self, stage: Stage) -> list[str]:
+        # Finding cut sets from the physics is slow, and a graph that is complete has already met them all.
+        thorough = getattr(getattr(self.steering, "graph", None), "complete", False)
+        tree = None if thorough and not self.question.model._required else tree_if_any(self.question.model)
+        try:
+            return missed_cut_sets(tree, stage) if tree else []
+        except PycompError:
+            return []

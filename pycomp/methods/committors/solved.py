@@ -1,0 +1,155 @@
+"""Steers runs by the committor solved on the graph of modes."""
+
+import math
+
+from pycomp.engine.kernel.run import Bias, Run, as_run
+from pycomp.engine.simulator import Simulator
+from pycomp.methods.committors.exploration import SolvedGraph
+from pycomp.methods.committors.graph import Graph, find_expanded
+from pycomp.methods.committors.tempering import (
+    LEVELS,
+    TIME_LEFT,
+    TemperedSteering,
+    Tempering,
+    level_at,
+    level_end,
+    read_rates,
+    tempered_factor,
+    tempered_odds,
+)
+from pycomp.native.jit import callback, inline
+from pycomp.native.structs import HOOK, Floats, Ints, Record, Struct, as_floats
+
+# Adding this share of p to U leaves as many runs unbiased, and bounds the harm where the graph's U is far too low.
+_FLOOR = 0.03
+
+
+class _Solved(Struct):
+    graph: Graph
+    values: Floats  # [node, level]
+    ageing: Floats
+    tempering: Tempering
+    horizon: float
+    probability: float
+    floor: float
+    keys: Ints
+    offsets: Ints
+    part_count: int
+
+
+_as_solved = _Solved.at
+
+
+class SolvedSteering(TemperedSteering):
+    name = "solved"
+
+    def __init__(self, simulator: Simulator, graph: SolvedGraph) -> None:
+        super().__init__(simulator)
+        self.graph = graph
+
+    def bias(self) -> Record:
+        always = any(self.graph.fields[name] for name in ("counter_count", "axis_count", "timer_count"))
+        return Record(Bias, steer=_steer(), odds=_odds(), keys=self.status_keys, always=always, data=self._record())
+
+    def score(self) -> tuple[int, Record]:
+        return _score(), self._record()
+
+    def _record(self) -> Record:
+        return Record(
+            _Solved,
+            graph=Record(Graph, **self.graph.fields),
+            values=self.graph.values,
+            ageing=self.graph.ageing,
+            tempering=self.tempering(),
+            horizon=self.simulator.process.horizon,
+            probability=self.graph.probability,
+            floor=_FLOOR * self.graph.probability,
+            keys=self.status_keys,
+            offsets=self.offsets,
+            part_count=len(self.offsets) - 1,
+        )
+
+
+@inline
+def _value(solved: _Solved, node: int, level: int) -> float:
+    """The mean over a level, plus the floor."""
+    return 0.5 * (solved.values[node * LEVELS + level] + solved.values[node * LEVELS + level - 1]) + solved.floor
+
+
+@inline
+def _hopeful_level(solved: _Solved, node: int, level: int) -> int:
+    """Where the graph says that it is too late to fail, it may be wrong, and trying costs nothing."""
+    while level < LEVELS - 1 and solved.values[node * LEVELS + level] == 0:
+        level += 1
+    return level
+
+
+@callback(HOOK)
+def _steer(run_address: int, _: int) -> float:
+    run = as_run(run_address)
+    solved = _as_solved(run.bias.data)
+    level = level_at(run.values[0], run.horizon)
+    run.refresh = level_end(level, run.horizon)
+    node = find_expanded(solved.graph, run.key, run.values, 0)
+    # Off the graph, the run came by a transition that hardly matters, so the last factors are the best guess.
+    if node:
+        if solved.graph.nodes[node].fine:
+            run.refresh = min(run.refresh, run.values[0] + max(solved.graph.nodes[node].span, 1e-3 * run.horizon))
+        _set_factors(run, solved, node, _hopeful_level(solved, node, level))
+    return 0.0
+
+
+@inline
+def _set_factors(run: Run, solved: _Solved, node: int, level: int) -> None:
+    graph, tempering, here = solved.graph, solved.tempering, _value(solved, node, level)
+    for k in range(tempering.jump_count):
+        run.factors[tempering.jumps[k]] = 1.0
+    if here > 0:
+        read_rates(run, tempering)
+        for index in range(graph.nodes[node].first_edge, graph.nodes[node].last_edge):
+            edge, at = graph.edges[index], level * run.jump_count
+            rate = edge.rate * 0.5 * (solved.ageing[at + edge.jump] + solved.ageing[at - run.jump_count + edge.jump])
+            ratio = _value(solved, edge.target, level) / here
+            run.factors[edge.jump] = tempered_factor(run, tempering, edge.jump, ratio, rate)
+
+
+@callback(HOOK)
+def _odds(run_address: int, jump: int) -> float:
+    run = as_run(run_address)
+    solved, transition = _as_solved(run.bias.data), run.transitions[jump]
+    node = find_expanded(solved.graph, run.key, run.values, jump + 1)
+    if not node:
+        return 1.0
+    level, draw = _hopeful_level(solved, node, level_at(run.values[0], run.horizon)), solved.graph.nodes[node]
+    ratio = _value(solved, solved.graph.edges[draw.first_edge].target, level) / _value(solved, draw.onward, level)
+    return tempered_odds(solved.tempering, jump, ratio, run.values[transition.outcome + transition.reset_count])
+
+
+@callback(HOOK)
+def _score(values_address: int, data: int) -> float:
+    solved, values, key = _as_solved(data), as_floats(values_address), 0
+    for part in range(solved.part_count):
+        key += solved.keys[solved.offsets[part] + int(values[1 + part])]
+    node = find_expanded(solved.graph, key, values, 0)
+    value = _interpolated(solved, node, values[0]) if node else _off_the_graph(solved, key, values)
+    # A potential must be positive wherever failure is possible, and the graph can be wrong about that.
+    return math.log(max(value, 1e-3 * solved.probability, 1e-300))
+
+
+@inline
+def _interpolated(solved: _Solved, node: int, time: float) -> float:
+    level = level_at(time, solved.horizon)
+    share = (1 - time / solved.horizon - TIME_LEFT[level - 1]) / (TIME_LEFT[level] - TIME_LEFT[level - 1])
+    return share * solved.values[node * LEVELS + level] + (1 - share) * solved.values[node * LEVELS + level - 1]
+
+
+@inline
+def _off_the_graph(solved: _Solved, key: int, values: Floats) -> float:
+    """The worst of the modes that differ by one component's status."""
+    worst = 0.0
+    for part in range(solved.part_count):
+        without = key - solved.keys[solved.offsets[part] + int(values[1 + part])]
+        for status in range(solved.offsets[part], solved.offsets[part + 1]):
+            node = find_expanded(solved.graph, without + solved.keys[status], values, 0)
+            worst = max(worst, _interpolated(solved, node, values[0]) if node else 0.0)
+    return worst if worst else math.sqrt(solved.probability)
