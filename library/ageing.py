@@ -33,8 +33,8 @@ class Ageing(Attachment):
         super().__init__(name, members)
         if not (isinstance(law, Law) and dataclasses.is_dataclass(law)):
             raise refuse(f"{name} takes a law, such as pc.Weibull(shape=2, scale=1000), not {law!r}.")
-        self._law = type(law)
-        self._arguments = [field.name for field in dataclasses.fields(law)]
+        self._law: Any = type(law)
+        self._arguments: list[str] = [field.name for field in dataclasses.fields(law)]
         for argument in self._arguments:
             retrofit.declare(self, argument, pc.Parameter())
             setattr(self, argument, getattr(law, argument))

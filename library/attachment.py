@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -88,7 +87,8 @@ class Member:
 
     def add_restoration(self, name: str, status: str, condition: Condition) -> None:
         """Do at once what the repairs from a failed status would do."""
-        reached, resets = status, {}
+        reached = status
+        resets: dict[Any, Any] = {}
         for _ in self.failed:
             step = next((each for each in self.repairs if reached in self.sources(each)), None)
             if step and step.target and reached in self.failed:
@@ -124,7 +124,7 @@ class Member:
 
     def _is_free(self) -> Any:
         unattended = [~self.parts["ticket"].served] if "ticket" in self.parts else []
-        return operator.invert(self.component.failed & any_of([*unattended, *(held() for held in self.holds)]))
+        return np.logical_not(self.component.failed & any_of([*unattended, *(held() for held in self.holds)]))
 
     def _add(self, name: str, kind: Any, sources: Sequence[str], target: str, resets: Any, body: Condition) -> None:
         transition = kind([self.statuses[each] for each in sources], self.statuses[target], resets=resets)
@@ -148,7 +148,7 @@ class Member:
         last = [(each, sources) for each, target, sources in moves if target not in failed and sources & failed]
         early = failed.difference(*(sources for _, sources in last))
         stages = [each for each, _, sources in moves if last and sources <= early]
-        return [each for each, _ in last] + stages
+        return [*(each for each, _ in last), *stages]
 
 
 class _Timer(pc.Component):

@@ -15,7 +15,7 @@ class Sensor(pc.Component):
 
     failure_rate = pc.Parameter(unit="1/h")
     drift_rate = pc.Parameter(0.0, unit="1/h")
-    drift_speed = pc.Parameter(0.0, unit="units of the value/h")
+    drift_speed = pc.Parameter(0.0)
     repair_rate = pc.Parameter(0.0, unit="1/h")
 
     held = pc.Variable()
@@ -53,8 +53,8 @@ class ThresholdController(pc.Component):
     off = pc.Status(initial=True)
     on = pc.Status()
 
-    on_at = pc.Parameter(unit="units of the value")
-    off_at = pc.Parameter(unit="units of the value")
+    on_at = pc.Parameter()
+    off_at = pc.Parameter()
 
     value = pc.Input()
     support = pc.Need("all", optional=True)

@@ -5,13 +5,14 @@ import inspect
 import runpy
 import sys
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from pycomp import systems
 from pycomp.errors import InputError, PycompError, suggestion
 from pycomp.model.system import System
+from pycomp.parameter_tables import WORKBOOK_SUFFIXES, Row, read_rows, split_settings, values_for
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -19,11 +20,27 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="set a parameter or a setting; may be repeated"
     )
+    parser.add_argument(
+        "--parameters",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="take values from a table, file.csv or file.xlsx[:sheet]; may be repeated; --set wins over it",
+    )
 
 
 def model_of(arguments: argparse.Namespace) -> Any:
     """The model that the options of `add_model_options` describe."""
-    return load_model(arguments.model, parsed_settings(arguments.set))
+    return load_model(arguments.model, parsed_settings(arguments.set), _table_rows(arguments.parameters))
+
+
+def _table_rows(specs: list[str]) -> list[Row]:
+    rows = []
+    for spec in specs:
+        path, _, sheet = spec.rpartition(":")
+        is_sheet = Path(path).suffix.lower() in WORKBOOK_SUFFIXES
+        rows += read_rows(Path(path), sheet or None) if is_sheet else read_rows(Path(spec))
+    return rows
 
 
 def parsed_settings(assignments: list[str]) -> dict[str, Any]:
@@ -45,8 +62,8 @@ def _parsed(text: str) -> Any:
     return {"true": True, "false": False, "none": None}.get(text.lower(), text)
 
 
-def load_model(spec: str, settings: Mapping[str, Any] | None = None) -> Any:
-    """`settings` go to the function that builds the model if it takes them, and otherwise to its parameters."""
+def load_model(spec: str, settings: Mapping[str, Any] | None = None, table: Sequence[Row] = ()) -> Any:
+    """`settings`, and under them the `table`, go to the function that builds the model or else to its parameters."""
     path, colon, name = spec.rpartition(":")
     if not (colon and path.endswith(".py")):
         path, name = spec, ""
@@ -56,9 +73,10 @@ def load_model(spec: str, settings: Mapping[str, Any] | None = None) -> Any:
         raise InputError(f"Cannot read {spec} as a model. Give a built-in system's name or file.py[:name].")
     else:
         found = systems.builder(spec)
-    remaining, keywords = dict(settings or {}), {}
+    keywords = dict(inspect.signature(found).parameters) if callable(found) else {}
+    tabled, rows = split_settings(table, [*keywords, "horizon"])
+    remaining = tabled | dict(settings or {})
     if callable(found):
-        keywords = dict(inspect.signature(found).parameters)
         given = {key: remaining.pop(key) for key in list(remaining) if key in keywords}
         for key, value in given.items():
             if isinstance(keywords[key].default, int | float) and not isinstance(value, int | float):
@@ -69,13 +87,15 @@ def load_model(spec: str, settings: Mapping[str, Any] | None = None) -> Any:
             f"{spec} is {type(found).__name__}, not a model. Name a System, or a function that returns one."
         )
     system = found if isinstance(found, System) else None
+    if rows and system is None:
+        raise rows[0].named_at.error(f"{spec} has no setting {rows[0].name!r}. {suggestion(rows[0].name, keywords)}")
     for key in remaining:
         if system is None or ("." not in key and key != "horizon"):
             known = [*keywords, *(system.parameters if system else [])]
             raise InputError(f"{spec} has no setting {key!r}. {suggestion(key, known)}")
     if system is not None:
         system.horizon = remaining.pop("horizon", system.horizon)
-        system.set(remaining)
+        system.set(values_for(system, rows, keywords) | remaining)
     return found
 
 

@@ -1,0 +1,108 @@
+"""The built-in systems against answers from separate, single-purpose programs."""
+
+import collections
+import math
+
+import numpy as np
+import pytest
+from answers import assert_agrees
+from scipy.linalg import expm
+from scipy.stats import binom, poisson
+
+import pycomp as pc
+from pycomp import systems
+
+
+def crude(plant, runs, **options):
+    return pc.estimate(plant, "mc", runs=runs, seed=1, workers=1, **options)
+
+
+def dam_overflow(failure, repair, horizon, level):
+    """By uniformisation: given n ticks of which k are spent with both valves stuck, the share of time is beta."""
+    tick = 2 * (failure + repair)
+    moves = np.array([[0, 2 * failure, 0], [repair, 0, failure], [0, 2 * repair, 0]]) / tick
+    moves += np.diag(1 - moves.sum(axis=1))
+    visits, total = np.zeros((202, 3)), 0.0
+    visits[0, 0] = 1
+    for n in range(200):
+        longer = binom.cdf(np.arange(202) - 1, n, level / horizon)
+        total += poisson.pmf(n, tick * horizon) * visits.sum(axis=1) @ longer
+        visits = visits @ moves
+        visits[:, 2] = np.roll(visits[:, 2], 1)
+    return total
+
+
+def test_the_pool_has_its_minimal_sets_from_wiring_alone():
+    tree = pc.structure(systems.load("spent-fuel-pool"))
+    paths = [set(each) for each in tree.path_sets()]
+    assert len(paths) == 8
+    assert len(set().union(*paths)) == 15
+    assert {"G3", "S2", "L31", "L32", "L33"} in paths
+    assert collections.Counter(map(len, tree.cut_sets())) == {2: 4, 3: 28, 4: 37}
+
+
+def test_the_pools_scales_reach_every_failure_and_nothing_else():
+    plain = systems.load("spent-fuel-pool").parameters
+    scaled = systems.load("spent-fuel-pool", failure_scale=2, demand_scale=3).parameters
+    for name, value in plain.items():
+        assert scaled[name] == value * (2 if "failure" in name else 3 if name.endswith("gamma") else 1)
+
+
+def test_the_pool_moves_to_the_first_line_that_can_work():
+    plant = systems.load("spent-fuel-pool", failure_scale=0, demand_scale=0)
+    for name in ("G0", "S1"):
+        plant.set({f"{name}.failure_rate": 1e3, f"{name}.repair_rate": 0})
+    in_use = {name: lambda part=part: part.demanded for name, part in plant.components.items()}
+    history = pc.simulate(plant, runs=1, times=[0, 1], observe=in_use, seed=1)
+    before, after = ({name for name in in_use if history.mean[name][k]} for k in (0, 1))
+    assert before == {"G0", "S1", "L11", "L12", "L13"}
+    assert after == {"G3", "S2", "L31", "L32", "L33"}
+
+
+def test_the_uniformisation_gives_the_dams_reference_answer():
+    assert dam_overflow(0.001, 0.1, 50, 10) == pytest.approx(8.113746e-5, rel=1e-6)
+
+
+def test_a_frail_dam_agrees_with_uniformisation():
+    assert_agrees(crude(systems.load("dam", failure_rate=0.03), 200_000), dam_overflow(0.03, 0.1, 50, 10))
+
+
+@pytest.mark.parametrize(
+    ("event", "share", "answer", "error"),
+    [
+        ("dry-out", 0.5, 0.0790, 0.0005),
+        ("overflow", 0.5, 0.4379, 0.0005),
+        ("overheating", 0.5, 0.1987, 0.0005),
+        ("overflow", 1.0, 0.487, 0.001),
+    ],
+)
+def test_the_heated_tank(event, share, answer, error):
+    assert_agrees(crude(systems.load("heated-tank", stuck_share=share), 20_000, event=event), answer, error)
+
+
+def test_the_thermostat_room_cycles_as_its_equation_says():
+    plant = systems.load("thermostat-room", failure_rate=0)
+    room, slave = plant["room"], plant["slave"]
+    times = np.cumsum([10 * math.log(ratio) for ratio in (46 / 43, 7 / 2, 48 / 43)])
+    history = pc.simulate(plant, 1, times, {"T": lambda: room.temperature, "slave": lambda: slave.heat}, seed=1)
+    assert history.mean["T"] == pytest.approx([20, 15, 20], abs=1e-9)
+    assert history.time_average["slave"] == 0
+
+
+def test_the_slave_heats_only_while_the_master_is_failed():
+    plant = systems.load("thermostat-room")
+    master, slave = plant["master"], plant["slave"]
+    observe = {
+        "needless": lambda: slave.on and not master.broken,
+        "slave": lambda: slave.on,
+        "both down": lambda: master.broken and slave.broken,
+    }
+    history = pc.simulate(plant, 40_000, [30], observe, seed=1, workers=1)
+    down = expm(30 * np.array([[-0.01, 0.01], [0.1, -0.1]]))[0, 1]
+    assert history.time_average["needless"] == 0 < history.time_average["slave"]
+    assert abs(history.mean["both down"][0] - down**2) <= 4 * history.std_error["both down"][0]
+
+
+def test_the_heated_room_asks_its_heaters_in_turn():
+    plant = systems.load("heated-room", failure_rate=0, failure_slope=0, repair_rate=0, gamma=0.5, horizon=23)
+    assert_agrees(crude(plant, 20_000), 0.5**3)
