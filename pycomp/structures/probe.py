@@ -1,6 +1,7 @@
 """Holds components failed and follows the flow, with nothing random happening, to see whether the system fails."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -43,7 +44,7 @@ class Probe:
             variables=(*original.variables, *(Quantity(_held(original.parts[index]), index) for index in fallible)),
             jumps=tuple(_certain(jump, original.parts[jump.part]) for jump in original.jumps if _can_fire(jump)),
         )
-        self.ways = [_distinct(_ways(original, index), formulas, index) for index in fallible]
+        self.ways = [_distinct(_ways(process, index), formulas, index) for index in fallible]
         numbers = dict(process.numbers)
         for index, part in zip(fallible, self._parts, strict=True):
             numbers[part.status] = _intact_status(original, index, int(numbers[part.status]))
@@ -76,7 +77,7 @@ class Probe:
                 rows = np.flatnonzero(column == number)
                 if way.resets:
                     values = simulator.evaluate([value for _, value in way.resets], states[rows])
-                    states[np.ix_(rows, [slots[variable] for variable, _ in way.resets])] = values
+                    states[rows[:, None], [slots[variable] for variable, _ in way.resets]] = values
                 states[rows, slots[part.status]] = way.status
                 states[rows, slots[_held(part)]] = 1
         return states
@@ -130,24 +131,32 @@ def _certain(jump: Jump, part: Part) -> Jump:
     return dataclasses.replace(jump, probability=ex.select(sure, ex.ONE, ex.ZERO))
 
 
-def _ways(formulas: Formulas, index: int) -> list[Way]:
-    part = formulas.parts[index]
-    jumps = [jump for jump in formulas.jumps if jump.part == index]
+def _ways(process: Process, index: int) -> list[Way]:
+    """Those that the parameters allow. A component that they keep from failing is still tried, as in its wiring."""
+    part = process.formulas.parts[index]
+    failures = [
+        (jump, status, chance)
+        for jump in process.formulas.jumps
+        if jump.part == index
+        for status, chance in ((jump.target, jump.formula[0]), (jump.fails_to, jump.probability or ex.ZERO))
+        if _is_failed(part, status)
+    ]
+    chances = [chance for _, _, chance in failures]
+    given = {leaf: ex.number(process.numbers[leaf]) for leaf in ex.leaves(chances) if leaf.op == "parameter"}
+    possible = [chance not in (ex.ZERO, ex.FALSE) for chance in ex.substitute(chances, given)]
     ways, later = [], []
-    for jump in jumps:
-        direct = any(_is_intact(part, source) for source in jump.sources)
-        for status in (jump.target, jump.fails_to):
-            if direct and _is_failed(part, status):
-                ways.append(Way(status, jump.resets))
-            elif _is_failed(part, status) and (_is_random(jump) or status == jump.fails_to):
-                later.append((jump, status))
+    for jump, status, _ in list(itertools.compress(failures, possible)) or failures:
+        if any(_is_intact(part, source) for source in jump.sources):
+            ways.append(Way(status, jump.resets))
+        elif _is_random(jump) or status == jump.fails_to:
+            later.append((jump, status))
     # A failure that worsens by chance comes on top of the resets that led to it.
     for jump, status in later:
         earlier = next((way.resets for way in ways if way.status in jump.sources), ())
         values = ex.substitute([value for _, value in jump.resets], dict(earlier))
         resets = dict(earlier) | dict(zip((variable for variable, _ in jump.resets), values, strict=True))
         ways.append(Way(status, tuple(resets.items())))
-    entered = {status for jump in jumps for status in (jump.target, jump.fails_to)} if ways else set()
+    entered = {status for _, status, _ in failures} if ways else set()
     return ways + [Way(status, ()) for status, failed in enumerate(part.failed) if failed and status not in entered]
 
 

@@ -4,22 +4,26 @@ Small sets are all tried. Then each largest set that holds no known cut is: if i
 When all of them survive, no cut is missing unless a failure can avert another's effect, which random sets look for.
 """
 
+import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from pycomp.errors import InputError
+from pycomp.structures.operations import TooLarge
+from pycomp.structures.transversals import Family, Members
 from pycomp.structures.tree import FaultTree
 
 MOST_TRIALS = 200_000
 MOST_CUTS = 5_000
+_MOST_STEPS = 1_000_000
+_COUNT_AFTER = 2_000
+_COUNTING_NODES = 50_000
 _SMALL_TRIALS = 1_000
 _SPOT_CHECKS = 500
 _LEAST_BATCH = 64
-
-Members = frozenset[int]
 
 
 class Search:
@@ -33,6 +37,7 @@ class Search:
         self._all = frozenset(range(len(ways)))
         self._outcomes: dict[bytes, bool] = {}
         self._safe: set[Members] = set()
+        self._steps = 0
         self._random = np.random.default_rng(0)
         self.cuts: set[Members] = set()
         # Every cut up to this order is found, whatever the system; all of them if it is the number of components.
@@ -48,7 +53,6 @@ class Search:
         self._try_small_sets()
         while self.sure_order < len(self._ways) and (self._try_largest_sets() or self._try_random_subsets()):
             pass
-        self.cuts = set(map(_members, self._tree().cut_sets()))
         self._try_supersets()
 
     def _try_small_sets(self) -> None:
@@ -70,19 +74,41 @@ class Search:
 
     def _try_largest_sets(self) -> bool:
         """Whether a new cut was found."""
-        paths = self._tree().path_sets()
-        largest = (self._all - _members(path) for path in paths)
-        waiting = (members for members in largest if members not in self._safe)
+        # While many cuts are unknown, random ones find them sooner than a list of near neighbours does.
+        family, size = Family(list(self.cuts), len(self._ways)), len(self._ways)
+        orders = (self._random.permutation(size).tolist() for _ in range(max(_LEAST_BATCH, len(self.cuts))))
+        drawn = [self._all - family.transversal(order) for order in orders]
+        if self._learn(self._failing(self._random_trials(drawn))):
+            return True
+        waiting = (members for members in self._largest_sets() if members not in self._safe)
+        counted = False
         while batch := list(itertools.islice(waiting, max(_LEAST_BATCH, len(self.cuts)))):
             # One random combination of ways is often enough to find a cut, and all of them may be too many.
             if self._learn(self._failing(self._random_trials(batch))) or self._learn(self._witnesses(batch)):
                 return True
-            if paths.count > MOST_TRIALS:
-                raise _too_large(f"{MOST_TRIALS:,} trials")
+            if not counted and len(self._safe) > _COUNT_AFTER:
+                counted = True
+                self._refuse_if_hopeless()
         return False
 
+    def _largest_sets(self) -> Iterator[Members]:
+        """Those that hold no known cut."""
+        for path in Family(list(self.cuts), len(self._ways)).transversals():
+            self._steps += 1
+            if self._steps > _MOST_STEPS:
+                raise _too_large(f"{_MOST_STEPS:,} steps")
+            if path is not None:
+                yield self._all - path
+
+    def _refuse_if_hopeless(self) -> None:
+        """Each path set takes a trial. When many have survived, it is worth counting the rest."""
+        cuts = (map(str, cut) for cut in sorted(map(sorted, self.cuts)))
+        with contextlib.suppress(TooLarge):
+            if FaultTree.from_cut_sets(cuts, node_budget=_COUNTING_NODES).path_sets().count > MOST_TRIALS:
+                raise _too_large(f"{MOST_TRIALS:,} trials")
+
     def _try_random_subsets(self) -> bool:
-        largest = [self._all - _members(path) for path in itertools.islice(self._tree().path_sets(), _SPOT_CHECKS)]
+        largest = list(itertools.islice(self._largest_sets(), _SPOT_CHECKS))
         subsets = [self._some_of(members) for members in itertools.islice(itertools.cycle(largest), _SPOT_CHECKS)]
         return self._learn(self._failing(self._random_trials(subsets)))
 
@@ -103,7 +129,8 @@ class Search:
             mended = witnesses.copy()
             mended[np.arange(len(mended)), column] = 0
             witnesses = np.where(self._try(mended)[:, None], mended, witnesses)
-        self.cuts.update(map(_failed, witnesses))
+        if len(witnesses):
+            self.cuts = set(Family(list(self.cuts.union(map(_failed, witnesses))), len(self._ways)).minimal())
         if len(self.cuts) > MOST_CUTS:
             raise _too_large(f"{MOST_CUTS:,} cut sets")
         return len(witnesses) > 0
@@ -116,7 +143,7 @@ class Search:
         trials = self._rows(sets).repeat(sizes, axis=0)
         owner = np.repeat(np.arange(len(sets)), sizes)
         rest = np.arange(len(trials)) - np.searchsorted(owner, owner)
-        for column in np.flatnonzero(np.array(self._ways) > 1):
+        for column in np.flatnonzero(np.array(self._ways) > 1).tolist():
             rest, way = np.divmod(rest, np.where(trials[:, column], self._ways[column], 1))
             trials[:, column] += way.astype(np.uint8)
         failing = np.flatnonzero(self._try(trials))
@@ -151,14 +178,6 @@ class Search:
 
     def _combinations(self, members: Members) -> int:
         return math.prod(self._ways[member] for member in members)
-
-    def _tree(self) -> FaultTree:
-        cuts = sorted(map(sorted, self.cuts))
-        return FaultTree.from_cut_sets((map(str, cut) for cut in cuts), events=map(str, sorted(self._all)))
-
-
-def _members(names: Iterable[str]) -> Members:
-    return frozenset(map(int, names))
 
 
 def _failed(trial: np.ndarray) -> Members:

@@ -1,4 +1,4 @@
-"""Find the minimal cut sets, path sets and exact probability of a system's wiring or of Open-PSA fault trees."""
+"""Find the minimal cut sets, path sets and exact probability of a system or of Open-PSA fault trees."""
 
 import argparse
 import json
@@ -37,6 +37,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--max-order", type=int, metavar="N", help="keep only the sets of at most N events")
     add("--probability", action="append", default=[], metavar="[NAME=]P", help="of one event, or of all events")
     add("--importance", action="store_true", help="add the importance measures of each event")
+    add("--physics", action="store_true", help="take a system's sets from its dynamics, even if it requires a need")
+    add("--check", action="store_true", help="stop unless a system's needs and dynamics give the same sets")
+    add("--event", metavar="NAME", help="for sets from the dynamics: count this failure event only")
+    add("--horizon", type=float, metavar="T", help="for sets from the dynamics: how long to follow the flow")
     add("--top", metavar="GATE", help="the gate to analyse (default: each top gate)")
     add("--mission-time", type=float, metavar="HOURS", help="at which laws are evaluated (default: 8760)")
     add("--skip", action="append", default=[], metavar="TAG,...", help="unsupported definitions to leave out")
@@ -96,8 +100,10 @@ def _model(arguments: argparse.Namespace) -> System | FaultTree | list[str]:
 def _trees(model: System | FaultTree | list[str], arguments: argparse.Namespace, single: bool) -> list[FaultTree]:
     skip = [tag.strip() for tags in arguments.skip for tag in tags.split(",")]
     top, time, budget = arguments.top, arguments.mission_time, arguments.node_budget
-    if not isinstance(model, list):
-        return [structure(model, top=top, mission_time=time, skip=skip, node_budget=budget)]
+    probing = {name: getattr(arguments, name) for name in ("physics", "check", "event", "horizon")}
+    probing = {name: value for name, value in probing.items() if value is not None and value is not False}
+    if probing or not isinstance(model, list):
+        return [structure(model, top=top, mission_time=time, skip=skip, node_budget=budget, **probing)]
     files = open_psa_model(model, time, skip)
     return [files.tree(name, budget) for name in ([top] if top or single else files.tops)]
 
