@@ -1,12 +1,13 @@
 """`estimate`: checks the question, finds the method and times it."""
 
 import dataclasses
+import os
 import time
 from typing import Any
 
+from pycomp.analysis.interruption import Reports, marked_partial
 from pycomp.arguments import chosen_seed, positive_number, whole_number
 from pycomp.engine.workers import Workers
-from pycomp.methods.progress import Progress
 from pycomp.methods.question import Method, Question
 from pycomp.methods.registry import method_named
 from pycomp.methods.result import Result
@@ -27,16 +28,22 @@ def estimate(
     keep: bool = False,
     max_runs: int = 100_000_000,
     progress: bool = True,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Estimate the probability that `model` fails by the horizon.
 
     It makes `runs` runs if given, and otherwise goes on until the standard error is `relative_error` (0.01) times
     the estimate, or until `max_runs`. `event` counts one failure event only. A seed gives the same digits for any
-    number of `workers`.
+    number of `workers`, and on an `executor`: a Dask client or any `concurrent.futures` executor.
+
+    With a `checkpoint` file, the same call goes on from where an earlier one was stopped. Ctrl-C returns the estimate
+    so far with `partial` set, or is raised if there is none yet.
     """
     started = time.perf_counter()
     if relative_error is not None:
         relative_error = positive_number(relative_error, "relative_error", below=1)
+    reports = Reports(progress)
     question = Question(
         model,
         runs=None if runs is None else whole_number(runs, "runs"),
@@ -46,21 +53,48 @@ def estimate(
         horizon=None if horizon is None else positive_number(horizon, "horizon"),
         event=event,
         keep=keep,
-        workers=Workers(workers),
-        progress=Progress(progress),
+        workers=Workers(workers, executor),
+        progress=reports,
+        allows_partial=True,
     )
+    estimator, file = method_named(method), None
+    if checkpoint is not None:
+        from pycomp.analysis.resumption import with_checkpoint
+
+        question, file = with_checkpoint(question, estimator, checkpoint, seed_given=seed is not None)
     try:
-        result = method_named(method).estimate(question)
-        if keep:
+        result = _answer(question, estimator, reports, method if isinstance(method, str) else type(method).__name__)
+    finally:
+        reports.close()
+        if file:
+            file.save()
+    if question.workers.interrupted:
+        result = marked_partial(result, resumable=file is not None, keep=keep)
+    warnings = [*result.warnings, *_shortfall(result, question), *([file.failure] if file and file.failure else [])]
+    return dataclasses.replace(result, seconds=time.perf_counter() - started, seed=question.seed, warnings=warnings)
+
+
+def _answer(question: Question, estimator: Method, reports: Reports, name: str) -> Result:
+    result = None
+    try:
+        result = estimator.estimate(question)
+        if question.keep and not question.workers.interrupted:
             from pycomp.analysis.kept import keep_runs
 
             result = keep_runs(result, question)
-    finally:
-        question.progress.close()
-    warnings = list(result.warnings)
-    if question.relative_error and result.probability and result.relative_error > question.relative_error:
-        warnings.append(
-            f"Stopped after {result.runs:,} runs, short of a relative error of {question.relative_error:g}. "
-            "Raise max_runs or use another method."
-        )
-    return dataclasses.replace(result, seconds=time.perf_counter() - started, seed=question.seed, warnings=warnings)
+    except KeyboardInterrupt:
+        question.workers.interrupt()
+        result = result or reports.result(name)
+        if result is None:
+            raise
+    return result
+
+
+def _shortfall(result: Result, question: Question) -> list[str]:
+    goal = question.relative_error
+    if result.partial or not (goal and result.probability and result.relative_error > goal):
+        return []
+    return [
+        f"Stopped after {result.runs:,} runs, short of a relative error of {goal:g}. "
+        "Raise max_runs or use another method."
+    ]

@@ -1,6 +1,7 @@
 """The options of every verb that estimates a probability."""
 
 import argparse
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from pycomp.analysis.estimation import estimate
@@ -20,6 +21,8 @@ def add_estimate_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--event", metavar="NAME", help="count this failure event only")
     parser.add_argument("--seed", type=int, metavar="S", help="repeat an earlier result's digits")
     parser.add_argument("--workers", type=int, metavar="W", help="threads to use; all cores by default")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    parser.add_argument("--checkpoint", metavar="FILE", help="keep the progress in FILE, and resume from it")
 
 
 def estimate_with(model: Any, arguments: argparse.Namespace, **options: Any) -> Result:
@@ -30,5 +33,16 @@ def estimate_with(model: Any, arguments: argparse.Namespace, **options: Any) -> 
         from pycomp.methods.adaptive import AIS
 
         method = AIS(arguments.committor)
-    names = ("runs", "relative_error", "max_runs", "horizon", "event", "seed", "workers")
-    return estimate(model, method, **{name: getattr(arguments, name) for name in names}, **options)
+    names = ("runs", "relative_error", "max_runs", "horizon", "event", "seed", "workers", "checkpoint")
+    with executor_of(arguments) as executor:
+        given = {name: getattr(arguments, name) for name in names}
+        return estimate(model, method, **(given | options), executor=executor)
+
+
+def executor_of(arguments: argparse.Namespace) -> AbstractContextManager[Any]:
+    """A client of the cluster that `--scheduler` names, or None."""
+    if arguments.scheduler is None:
+        return nullcontext()
+    from pycomp.engine.remote import connected
+
+    return connected(arguments.scheduler)

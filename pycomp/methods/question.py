@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -40,18 +41,27 @@ class Question:
     keep: bool = False
     workers: Workers = field(default_factory=Workers)
     progress: Progress = field(default_factory=Progress)
+    allows_partial: bool = False
 
     def sample(self, sampler: Sampler, tally: Tally | None = None, spent: int = 0) -> Tally:
         """Add runs to `tally` until the goal is met. `spent` runs, made but not tallied, count against `runs`.
 
-        Runs are numbered on from `spent + tally.runs`.
+        Runs are numbered on from `spent + tally.runs`. If the question `allows_partial`, Ctrl-C returns the runs so
+        far, and sets `workers.interrupted`.
         """
         tally = tally or Tally()
         task = functools.partial(_tally_runs, sampler)
-        while count := self._next_stage(tally, spent):
-            for part in self.workers.map(task, chunks(spent + tally.runs, count)):
-                tally += part
-                self.progress.update(spent + tally.runs, self.runs, tally.mean, tally.relative_error)
+        try:
+            while count := self._next_stage(tally, spent):
+                if self.workers.interrupted:
+                    raise KeyboardInterrupt
+                with closing(self.workers.accumulate(task, _tasks(spent + tally.runs, count), tally)) as sums:
+                    for tally in sums:
+                        self.progress.update(spent + tally.runs, self.runs, tally.mean, tally.relative_error)
+        except KeyboardInterrupt:
+            if tally.runs < 2 or not self.allows_partial:
+                raise
+            self.workers.interrupt()
         return tally
 
     def _next_stage(self, tally: Tally, spent: int) -> int:
@@ -69,6 +79,16 @@ class Question:
             )
             wanted = 0 if shortfall <= 1 else math.ceil(tally.runs * min(4.0, max(0.2, 1.1 * shortfall - 1)))
         return max(0, min(wanted, self.max_runs - spent - tally.runs))
+
+
+def _tasks(first: int, count: int) -> Iterator[tuple[int, int]]:
+    """The first are small, so that even a slow model soon has an estimate to show and to keep."""
+    for start, size in chunks(first, count):
+        end = start + size
+        while (early := max(64, start // 4)) < (end - start) // 2:
+            yield start, early
+            start += early
+        yield start, end - start
 
 
 def _tally_runs(sampler: Sampler, first: int, count: int) -> Tally:
