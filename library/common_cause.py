@@ -9,24 +9,35 @@ from typing import Any
 import numpy as np
 
 import pycomp as pc
-from pycomp.library.attachment import Attachment, Member, refuse
+from pycomp.library.attachment import Attachment, Member, any_of, refuse
 from pycomp.model import retrofit
 from pycomp.model.declarations import Declaration
 from pycomp.model.transitions import Rate, When
 
 
 class _Cause(Attachment):
-    """Is `struck` for an instant, in which every intact member fails. Members are then repaired one by one."""
+    """Is `striking` for an instant, in which every intact member fails. They are then repaired one by one.
+
+    It stays `struck` until the first is back. That changes no law, but the state of a failed run then shows its cause.
+    """
 
     quiet = pc.Status(initial=True)
+    striking = pc.Status(failed=True)
     struck = pc.Status(failed=True)
+
+    @pc.when(striking, struck)
+    def aftermath(self) -> Any:
+        return True
 
     @pc.when(struck, quiet)
     def end(self) -> Any:
-        return True
+        return self._any_intact()
+
+    def _any_intact(self) -> Any:
+        return any_of(~member.component.failed for member in self._members)
 
     def _attach(self, member: Member, status: str) -> None:
-        member.add_failure("common_failure", pc.when, member.intact, status, lambda: self.struck)
+        member.add_failure("common_failure", pc.when, member.intact, status, lambda: self.striking)
         # As a provider of each member, the cause enters the fault tree like any shared support.
         if "causes" not in member.parts:
             retrofit.declare(member.component, "common_causes", pc.Need("all"))
@@ -51,7 +62,7 @@ class Shock(_Cause):
         for member, status in [(each, each.failure_status(fails_to)) for each in self._members]:
             self._attach(member, status)
 
-    @pc.rate(_Cause.quiet, _Cause.struck)
+    @pc.rate(_Cause.quiet, _Cause.striking)
     def strike(self) -> Any:
         return self.stress * self.rate
 
@@ -91,13 +102,21 @@ class CommonCause(_Cause):
             for demand in split.demands:
                 self.connect(functools.partial(split.pending_chance, demand), self.highest_chance)
 
-    @pc.rate(_Cause.quiet, _Cause.struck)
+    @pc.rate(_Cause.quiet, _Cause.striking)
     def strike(self) -> Any:
         return self.beta * self.highest_rate
 
-    @pc.when(_Cause.quiet, _Cause.quiet, _Cause.struck, probability=lambda self: self.beta * self.highest_chance)
+    @pc.output
+    def chance(self) -> Any:
+        return self.beta * self.highest_chance
+
+    @pc.when([_Cause.quiet, _Cause.struck], _Cause.quiet, fails_to=_Cause.striking, probability=chance)
     def demand(self) -> Any:
         return self.highest_chance > 0
+
+    def end(self) -> Any:
+        """A member that is demanded the instant it is repaired must not miss its draw."""
+        return self._any_intact() and not self.demand()
 
 
 class _Split:

@@ -297,3 +297,22 @@ def test_an_attachment_left_out_of_the_system_is_an_error(attach):
     attach(units)
     with pytest.raises(pc.ModelError, match=r"forgotten.*not in the system"):
         pc.estimate(plant, "mc", runs=10)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_default_method_finds_the_exact_answer_when_it_is_rare(case):
+    build, _, rare = CASES[case]
+    plant, answer = build(rare)
+    result = pc.estimate(plant, runs=10_000, seed=1, workers=1)
+    assert answer < 1e-6
+    assert_agrees(result, answer)
+    assert result.relative_error < 0.05
+    assert not result.warnings
+
+
+def test_a_member_that_is_demanded_as_it_is_repaired_faces_the_common_cause_again():
+    valves = [lib.Valve("a", failure_rate=0, gamma=0.5, repair_rate=0.1), lib.Valve("b", failure_rate=0)]
+    plant = voted(valves)
+    plant.connect(True, valves[0].command)
+    plant.add(lib.CommonCause("cause", valves, beta=1))
+    assert_means(watch(plant, [20], 20_000, down=lambda: valves[0].failed), "down", 0.5 * math.exp(-0.05 * 20))

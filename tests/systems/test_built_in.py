@@ -106,3 +106,19 @@ def test_the_slave_heats_only_while_the_master_is_failed():
 def test_the_heated_room_asks_its_heaters_in_turn():
     plant = systems.load("heated-room", failure_rate=0, failure_slope=0, repair_rate=0, gamma=0.5, horizon=23)
     assert_agrees(crude(plant, 20_000), 0.5**3)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "answer", "error"),
+    [
+        ("heated-room", {}, 1.307e-5, 0.001e-5),
+        ("heated-room", {"failure_rate": 0, "failure_slope": 0.003 / 5.5, "outside": -1}, 1.241e-6, 0.001e-6),
+        ("two-heater-room", {}, 2.026e-5, 0.002e-5),
+        ("dam", {}, 8.113746e-5, 0),
+        ("spent-fuel-pool", {}, 5.007e-5, 0.001e-5),
+    ],
+)
+def test_the_rare_systems_have_their_reference_probabilities(name, settings, answer, error):
+    result = pc.estimate(systems.load(name, **settings), runs=10_000, seed=1, workers=1)
+    assert_agrees(result, answer, error)
+    assert result.relative_error < 0.02
