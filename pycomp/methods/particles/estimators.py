@@ -1,14 +1,10 @@
 """The particle methods as users choose them. `runs` is the number of particles, over all islands."""
 
 import math
-import statistics
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 from pycomp.arguments import positive_number, whole_number
-from pycomp.compiler import expression as ex
-from pycomp.compiler.formulas import RATE
-from pycomp.compiler.process import Process
 from pycomp.errors import InputError, suggestion
 from pycomp.methods.particles.islands import estimate_on_islands
 from pycomp.methods.particles.potentials import ranking_for
@@ -19,22 +15,22 @@ from pycomp.methods.question import Question
 from pycomp.methods.result import Result
 from pycomp.methods.trajectories import Trajectories
 
-_FEWEST_DEFAULT_STEPS, _MOST_DEFAULT_STEPS = 10, 100
 _MOST_STEPS = 100_000
 
 
 @dataclass(frozen=True)
 class _Stepped:
-    steps: int | None = None
+    steps: int = 10
     _: KW_ONLY
     potential: Any = "auto"
     resampling: str = "systematic"
+    branching: bool = True
 
     _name: ClassVar[str]
     _memorize: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        if self.steps is not None and whole_number(self.steps, "steps") > _MOST_STEPS:
+        if whole_number(self.steps, "steps") > _MOST_STEPS:
             raise InputError(f"steps must be at most {_MOST_STEPS:,}, not {self.steps!r}.")
         if self.resampling not in SCHEMES:
             raise InputError(f"There is no resampling {self.resampling!r}. {suggestion(str(self.resampling), SCHEMES)}")
@@ -46,8 +42,10 @@ class _Stepped:
         plain = Trajectories.of(question, self._name)
         simulator, event = plain.simulator, plain.event
         potential = ranking_for(self.potential, "potential", question.model, simulator, event)
-        steps = int(self.steps or _default_steps(simulator.process))
-        island = Stepping(simulator, event, potential, steps, self.resampling, self._threshold(), self._memorize)
+        steps = int(self.steps)
+        island = Stepping(
+            simulator, event, potential, steps, self.resampling, self._threshold(), self._memorize, self.branching
+        )
         details = {"steps": steps, "potential": potential.name, "resampling": self.resampling}
         return estimate_on_islands(question, simulator, island, self._name, details)
 
@@ -57,7 +55,8 @@ class IPS(_Stepped):
     """The interacting particle system: between `steps` equal spans of time, copy particles as their `potential` says.
 
     `potential` is a committor or its name, a function such as `lambda: np.exp(dam.level)`, or one of this package's
-    potentials. `resampling` is "multinomial", "residual", "stratified" or "systematic".
+    potentials. `resampling` is "multinomial", "residual", "stratified" or "systematic". With `branching`, a run is
+    also split within a step when a jump raises its potential sharply; without, the method is the published one.
     """
 
     _name = "ips"
@@ -108,16 +107,3 @@ class Splitting:
         score = ranking_for(self.score, "score", question.model, plain.simulator, plain.event)
         island = Climbing(plain.simulator, plain.event, score, self.survival)
         return estimate_on_islands(question, plain.simulator, island, "splitting", {"score": score.name})
-
-
-def _default_steps(process: Process) -> int:
-    """A step lasts about as long as a repair: selection cannot act on a breakdown that is over before it looks."""
-    parts = process.formulas.parts
-    repairs = [
-        jump.formula[0]
-        for jump in process.formulas.jumps
-        if jump.kind == RATE and any(failed for s, failed in enumerate(parts[jump.part].failed) if s in jump.sources)
-    ]
-    rates = [float(rate) for rate in ex.evaluate(repairs, lambda leaf: process.numbers.get(leaf, 0.0)) if rate > 0]
-    wanted = process.horizon * statistics.median(rates) if rates else 0
-    return round(min(max(wanted, _FEWEST_DEFAULT_STEPS), _MOST_DEFAULT_STEPS))

@@ -9,6 +9,8 @@ from pycomp.native.jit import entry, inline
 
 # The ancestor of a particle to which nothing random has happened yet.
 NOBODY = -1
+# In place of how a run ended: its copies have gone on for it.
+SET_ASIDE = -1
 # This share of the copies ignores the potential. It bounds the weights, so no potential can bias the estimate.
 BLIND_SHARE = 0.05
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -23,13 +25,34 @@ class Population(NamedTuple):
     ancestors: np.ndarray
 
 
+class Arrival(NamedTuple):
+    """Particles, and how the run to each of their states ended, as in `Runs.ended`."""
+
+    particles: Population
+    ended: np.ndarray
+
+
+def joined(arrivals: list[Arrival]) -> Arrival:
+    if len(arrivals) == 1:
+        return arrivals[0]
+    parts, first = [], 0
+    for (states, rows, weights, ancestors), ended in arrivals:
+        parts.append((states, rows + first, weights, ancestors, ended))
+        first += len(states)
+    *fields, ended = map(np.concatenate, zip(*parts, strict=True))
+    return Arrival(Population(*fields), ended)
+
+
 def clustered(particles: Population, ended: np.ndarray) -> Population:
     """Drop the particles whose row has ended, merge equal rows, and put each cluster's particles side by side."""
     return Population(*_cluster(*particles, ended))
 
 
-def shares_of(particles: Population, log_potentials: np.ndarray) -> tuple[np.ndarray, float]:
-    """Each particle's chance of being picked, given its cluster's potential, and their effective sample size."""
+def shares_of(particles: Population, log_potentials: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """Each particle's chance of being picked, given the logarithm of its cluster's potential.
+
+    Also give their effective sample size, and the logarithm of the sum of weight times potential.
+    """
     return _shares(particles.rows, particles.weights, log_potentials)
 
 
@@ -109,7 +132,7 @@ def _take(states: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 @entry
-def _shares(rows: np.ndarray, weights: np.ndarray, log_potentials: np.ndarray) -> tuple[np.ndarray, float]:
+def _shares(rows: np.ndarray, weights: np.ndarray, log_potentials: np.ndarray) -> tuple[np.ndarray, float, float]:
     top, potentials = -np.inf, np.ones(log_potentials.size)
     for row in rows:
         top = max(top, log_potentials[row])
@@ -124,7 +147,7 @@ def _shares(rows: np.ndarray, weights: np.ndarray, log_potentials: np.ndarray) -
     for i in range(rows.size):
         shares[i] = (1 - BLIND_SHARE) * (weights[i] * potentials[rows[i]] / guided) + BLIND_SHARE * (weights[i] / mass)
         squares += shares[i] ** 2
-    return shares, 1 / squares
+    return shares, 1 / squares, top + np.log(guided)
 
 
 @entry

@@ -13,6 +13,7 @@ from pycomp.compiler.expression import Node
 from pycomp.compiler.tracer import Tracer
 from pycomp.engine.simulator import Simulator
 from pycomp.errors import InputError
+from pycomp.methods.committors import steering_for
 from pycomp.methods.committors.steering import Steering
 from pycomp.model.declarations import Status
 from pycomp.model.system import System
@@ -74,9 +75,10 @@ def ranking_for(choice: Any, role: str, system: System, simulator: Simulator, ev
         raise InputError(f"{role} must be an object, not the class {choice.__name__}. Add parentheses.")
     if callable(choice):
         node = Tracer(system._wiring()).expression(choice, f"the {role}")
-        return Traced(simulator, ex.apply("log", node) if role == "potential" else node)
-    from pycomp.methods.committors import steering_for
-
+        if role == "potential":
+            # Cancelling the two keeps exp(800) from overflowing.
+            node = node.args[0] if node.op == "exp" else ex.apply("log", node)
+        return Traced(simulator, node)
     return steering_for(choice, system, simulator, event)
 
 

@@ -3,6 +3,8 @@
 A particle that fails leaves the population and its weight is added to the estimate, so all copies go to the living.
 """
 
+import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +13,23 @@ import numpy as np
 from pycomp.engine.simulator import Simulator
 from pycomp.errors import InputError
 from pycomp.methods.committors.steering import Steering
+from pycomp.methods.particles.branching import split, watch_for
 from pycomp.methods.particles.islands import Harvest
 from pycomp.methods.particles.memorization import differing_budgets, preponderant
-from pycomp.methods.particles.population import NOBODY, Population, clustered, selected, shares_of
+from pycomp.methods.particles.population import (
+    NOBODY,
+    SET_ASIDE,
+    Arrival,
+    Population,
+    clustered,
+    joined,
+    selected,
+    shares_of,
+)
 from pycomp.methods.particles.resampling import resample
 from pycomp.native.jit import entry
+
+_MOST_BRANCHINGS = 16
 
 
 @dataclass(frozen=True)
@@ -29,47 +43,85 @@ class Stepping:
     resampling: str
     threshold: float
     memorize: bool
+    branching: bool
 
     def __call__(self, size: int, run_key: Any, key: Any) -> Harvest:
-        start = self.simulator.initial_state[None].copy()
-        particles = Population(start, np.zeros(1, np.int64), np.full(1, 1 / size), np.full(1, NOBODY))
-        counts, selections = np.full(1, size), 0
+        return _Island(self, size, run_key, key).harvest()
+
+
+class _Island:
+    def __init__(self, plan: Stepping, size: int, run_key: Any, key: Any) -> None:
+        self.plan, self.size, self.run_key, self.key = plan, size, run_key, key
+        self.runs = self.selections = 0
+        self.draws = itertools.count()
+
+    def harvest(self) -> Harvest:
+        plan, start = self.plan, self.plan.simulator.initial_state[None].copy()
+        particles = Population(start, np.zeros(1, np.int64), np.full(1, 1 / self.size), np.full(1, NOBODY))
+        counts, log_mass = np.full(1, self.size), float(self._log_potentials(start)[0])
         ancestors, weights = [], []
-        for step in range(self.steps):
-            particles, ended = self._extend(particles, counts, step, step * size, run_key, key)
-            failed = (ended > 0 if self.event is None else ended == self.event + 1)[particles.rows].nonzero()
+        for step in range(1, plan.steps + 1):
+            until = plan.simulator.process.horizon * (step / plan.steps)
+            particles, ended = self._advance(particles, counts, until, log_mass - math.log(self.size))
+            failed = (ended > 0 if plan.event is None else ended == plan.event + 1)[particles.rows].nonzero()
             ancestors.append(particles.ancestors[failed])
             weights.append(particles.weights[failed])
-            if step == self.steps - 1 or not (particles := clustered(particles, ended)).rows.size:
+            if step == plan.steps or not (particles := clustered(particles, ended)).rows.size:
                 break
-            shares, effective_size = shares_of(particles, self._log_potentials(particles.states))
-            if effective_size < self.threshold * size:
-                particles, counts = selected(particles, shares, resample(shares, size, self.resampling, key, 2 * step))
-                selections += 1
-            else:
-                counts = np.ones(particles.rows.size, np.int64)
-        return Harvest.of(size, np.concatenate(ancestors), np.concatenate(weights), selections)
+            particles, counts, log_mass = self._select(particles)
+        return Harvest.of(self.size, np.concatenate(ancestors), np.concatenate(weights), self.selections)
+
+    def _select(self, particles: Population) -> tuple[Population, np.ndarray, float]:
+        shares, effective_size, log_mass = shares_of(particles, self._log_potentials(particles.states))
+        # Branching adds particles, which only resampling takes away.
+        if effective_size >= self.plan.threshold * self.size and shares.size <= 2 * self.size:
+            return particles, np.ones(shares.size, np.int64), log_mass
+        self.selections += 1
+        counts = resample(shares, self.size, self.plan.resampling, self.key, next(self.draws))
+        return *selected(particles, shares, counts), log_mass
+
+    def _advance(self, particles: Population, counts: np.ndarray, until: float, log_unit: float) -> Arrival:
+        """Bring `counts` copies of the particles to the date `until`, splitting those that are paused on the way."""
+        arrivals: list[Arrival] = []
+        for branchings_left in range(_MOST_BRANCHINGS, -1, -1):
+            watched = self.plan.branching and branchings_left > 0 and log_unit > -math.inf
+            log_masses = self._extend(particles, counts, until, log_unit if watched else None, arrivals)
+            (paused,) = (log_masses == log_masses).nonzero()
+            if not paused.size:
+                break
+            ran = arrivals[-1].particles
+            particles = Population(
+                ran.states[paused], np.arange(paused.size), ran.weights[paused], ran.ancestors[paused]
+            )
+            particles, counts, log_unit = split(particles, log_masses[paused], log_unit, self.size)
+            arrivals[-1].ended[paused] = SET_ASIDE
+        return joined(arrivals)
 
     def _extend(
-        self, particles: Population, counts: np.ndarray, step: int, first: int, run_key: Any, key: Any
-    ) -> tuple[Population, np.ndarray]:
-        """The particles at the step's end, and how the run to each of their states ended."""
-        simulator, states = self.simulator, particles.states
-        until = simulator.process.horizon * ((step + 1) / self.steps)
-        quiet = preponderant(simulator, states, until) if self.memorize else None
-        hazards = quiet.spent if quiet else np.full((len(states), 1), np.inf)
-        origins, rows, weights, ancestors = _offspring(*particles[1:], counts, hazards, first)
-        budgets = differing_budgets(hazards, origins, key, 2 * step + 1) if quiet else None
-        runs = simulator.run(
-            run_key, first, origins.size, until=until, states=states, origins=origins, budgets=budgets, outputs=_STATES
-        )
-        if not quiet:
-            return Population(runs.end_states, rows, weights, ancestors), runs.ended
-        states = np.concatenate([runs.end_states, quiet.end_states])
-        return Population(states, rows, weights, ancestors), np.concatenate([runs.ended, quiet.ended])
+        self, particles: Population, counts: np.ndarray, until: float, log_unit: float | None, arrivals: list[Arrival]
+    ) -> np.ndarray:
+        """Add the preponderant runs to `arrivals`, and then the random ones. Give the latter's `Watch.log_masses`."""
+        simulator, (states, rows, weights, ancestors) = self.plan.simulator, particles
+        options: dict[str, Any] = {"until": until, "states": states, "outputs": ["end_states"]}
+        if self.plan.memorize:
+            quiet = preponderant(simulator, states, until)
+            hazards = quiet.spent.sum(axis=1)[rows]
+            staying = Population(quiet.end_states, rows, weights * counts * np.exp(-hazards), ancestors)
+            arrivals.append(Arrival(staying, quiet.ended))
+            weights = weights * -np.expm1(-hazards)
+        origins, weights, ancestors = _copies(rows, weights, ancestors, counts, self.runs)
+        if self.plan.memorize:
+            options["budgets"] = differing_budgets(quiet.spent, origins, self.key, next(self.draws))
+        log_masses = np.empty(0)
+        if log_unit is not None:
+            options["listener"], log_masses = watch_for(self.plan.potential, weights, log_unit)
+        runs = simulator.run(self.run_key, self.runs, origins.size, origins=origins, **options)
+        self.runs += origins.size
+        arrivals.append(Arrival(Population(runs.end_states, np.arange(origins.size), weights, ancestors), runs.ended))
+        return log_masses
 
     def _log_potentials(self, states: np.ndarray) -> np.ndarray:
-        values = self.potential.log_values(states)
+        values = self.plan.potential.log_values(states)
         if not values.max() < np.inf:
             raise InputError(
                 f"The potential is negative, infinite or NaN in a state reached at time {states[0, 0]:g}. "
@@ -78,35 +130,17 @@ class Stepping:
         return values
 
 
-_STATES = ("end_states",)
-
-
 @entry
-def _offspring(
-    rows: np.ndarray, weights: np.ndarray, ancestors: np.ndarray, counts: np.ndarray, hazards: np.ndarray, first: int
+def _copies(
+    rows: np.ndarray, weights: np.ndarray, ancestors: np.ndarray, counts: np.ndarray, first: int
 ) -> tuple[np.ndarray, ...]:
-    """Split each particle's weight between its copies, which differ, and its cluster's preponderant trajectory.
-
-    Give the cluster that each random run starts from, and the offspring's rows, weights and ancestors. Their rows are
-    those of the random runs and then of the preponderant ones. A run that leaves nobody's line founds its own.
-    """
-    staying, leaving = np.empty(len(hazards)), np.empty(len(hazards))
-    for row in range(len(hazards)):
-        total = hazards[row].sum()
-        staying[row], leaving[row] = np.exp(-total), -np.expm1(-total)
-    most = counts.sum() + rows.size
-    origins, new_rows = np.empty(most, np.int64), np.empty(most, np.int64)
-    new_weights, new_ancestors = np.empty(most), np.empty(most, np.int64)
-    runs = 0
+    """Repeat each particle that has a weight. A copy with no ancestor becomes one, numbered on from `first`."""
+    most = counts.sum()
+    new_rows, new_weights, new_ancestors = np.empty(most, np.int64), np.empty(most), np.empty(most, np.int64)
+    size = 0
     for i in range(rows.size):
-        for _ in range(counts[i] if leaving[rows[i]] > 0 else 0):
-            origins[runs], new_rows[runs], new_weights[runs] = rows[i], runs, weights[i] * leaving[rows[i]]
-            new_ancestors[runs] = first + runs if ancestors[i] == NOBODY else ancestors[i]
-            runs += 1
-    size = runs
-    for i in range(rows.size):
-        if staying[rows[i]] > 0:
-            new_rows[size], new_ancestors[size] = runs + rows[i], ancestors[i]
-            new_weights[size] = counts[i] * weights[i] * staying[rows[i]]
+        for _ in range(counts[i] if weights[i] > 0 else 0):
+            new_rows[size], new_weights[size] = rows[i], weights[i]
+            new_ancestors[size] = first + size if ancestors[i] == NOBODY else ancestors[i]
             size += 1
-    return origins[:runs], new_rows[:size], new_weights[:size], new_ancestors[:size]
+    return new_rows[:size], new_weights[:size], new_ancestors[:size]

@@ -1,0 +1,166 @@
+"""Particle methods: the papers' table, the default potential, bias, coverage of the intervals, and memory.
+
+Usage: python benchmarks/particles.py STUDY [--particles N] [--repeats R] [--systems NAME...] [--methods NAME...]
+"""
+
+import argparse
+import importlib
+import math
+import resource
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import pycomp as pc
+from pycomp import systems
+from pycomp.methods.conclusion import Z_95
+from pycomp.methods.particles import LevelAndComponents, WorkingComponents
+
+ANSWERS = {"two-heater-room": 2.026e-5, "dam": 8.113746e-5, "heated-room": 1.307e-5, "spent-fuel-pool": 5.007e-5}
+METHODS = ("ips", "smc", "ips+m", "splitting")
+# Crude Monte Carlo's variance over the method's, in Chraibi, Dutfoy, Galtier and Garnier. Their text does not tell
+# the number of steps on the dam.
+PUBLISHED = {
+    ("two-heater-room", "ips", 5): 2.9 / 17.8,
+    ("two-heater-room", "ips", 10): 2.9 / 10.8,
+    ("two-heater-room", "ips+m", 5): 2.9 / 1.37,
+    ("two-heater-room", "ips+m", 10): 2.9 / 1.07,
+    **{("dam", name, steps): ratio for name, ratio in (("ips", 1 / 30), ("ips+m", 1 / 3.4)) for steps in (5, 10)},
+}
+GAINS = ("Mean", "Variance", "Gain in variance", "CPU time / crude", "Gain in variance × time")
+
+
+def row(*cells: object) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def header(*titles: str) -> None:
+    row(*titles)
+    row(*["---"] * len(titles))
+
+
+class Repeats:
+    """One call of `estimate` for each seed, with its set-up, on one thread."""
+
+    def __init__(self, plant: pc.System, method: Any, options: argparse.Namespace) -> None:
+        goal = {"relative_error": options.relative_error} if options.relative_error else {"runs": options.particles}
+        pc.estimate(plant, method, runs=2, seed=0)
+        started = time.process_time()
+        self.results = [pc.estimate(plant, method, seed=seed, workers=1, **goal) for seed in range(options.repeats)]
+        self.seconds = (time.process_time() - started) / options.repeats
+        self.values = np.array([result.probability for result in self.results])
+
+    def gains(self, crude: "Repeats", answer: float) -> list[str]:
+        """Crude Monte Carlo's variance is known exactly, so only its time is taken from `crude`."""
+        variance, cost = self.values.var(ddof=1), self.seconds / crude.seconds
+        gain = answer * (1 - answer) / self.results[0].runs / variance
+        return [f"{self.values.mean():.3e}", f"{variance:.2e}", f"{gain:.3g}", f"{cost:.3g}", f"{gain / cost:.2g}"]
+
+
+def papers(options: argparse.Namespace) -> None:
+    header("System", "Method", "Steps", *GAINS, "Published gain in variance")
+    for name in options.systems or ("two-heater-room", "dam"):
+        plant = systems.load(name)
+        potential: Any = WorkingComponents()
+        if name == "dam":
+            potential = LevelAndComponents(lambda plant=plant: plant["reservoir"].level)
+        crude = Repeats(plant, "mc", options)
+        row(name, "mc", "", *crude.gains(crude, ANSWERS[name]), 1)
+        for steps in options.steps:
+            for label, kind in (("ips", pc.IPS), ("ips+m", pc.IPSM)):
+                if label in options.methods:
+                    gains = Repeats(plant, kind(steps, potential=potential, branching=False), options).gains(
+                        crude, ANSWERS[name]
+                    )
+                    row(name, label, steps, *gains, f"{PUBLISHED.get((name, label, steps), math.nan):.2g}")
+
+
+def default(options: argparse.Namespace) -> None:
+    header("System", "Steps", *GAINS)
+    for name in options.systems or ("two-heater-room", "dam"):
+        plant = systems.load(name)
+        crude = Repeats(plant, "mc", options)
+        for steps in options.steps:
+            row(name, steps, *Repeats(plant, pc.IPSM(steps), options).gains(crude, ANSWERS[name]))
+
+
+def bias(options: argparse.Namespace) -> None:
+    header("System", "Method", "Mean / answer", "Standard errors off", "Gain in variance", "Covered")
+    for name in options.systems or ANSWERS:
+        answer = ANSWERS[name]
+        for method in options.methods:
+            repeats = Repeats(systems.load(name), method, options)
+            ratios = repeats.values / answer
+            error = ratios.std(ddof=1) / math.sqrt(ratios.size)
+            gain = 1 / (answer * options.particles * ratios.var(ddof=1))
+            off, covered = (ratios.mean() - 1) / error, _share([_covers(each, answer) for each in repeats.results])
+            row(name, method, f"{ratios.mean():.3f} ± {error:.3f}", f"{off:+.1f}", f"{gain:.3g}", covered)
+
+
+def calibration(options: argparse.Namespace) -> None:
+    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+    exact_systems = importlib.import_module("exact_systems")
+    header("Method", "System", "Mean / answer", "Covered", "Warned", "Missed with no warning", "Covered by genealogy")
+    for method in options.methods:
+        pooled: list[tuple[pc.Result, float]] = []
+        for name in options.systems or exact_systems.CALIBRATION:
+            plant, answer = getattr(exact_systems, name)()
+            cases = [(result, answer) for result in Repeats(plant, method, options).results]
+            row(method, name, *_coverage(cases))
+            pooled += cases
+        row(method, "all", *_coverage(pooled))
+
+
+def _coverage(cases: list[tuple[pc.Result, float]]) -> list[str]:
+    covered = np.array([_covers(*case) for case in cases])
+    warned = np.array([bool(result.warnings) for result, _ in cases])
+    by_genealogy = [_genealogy_covers(*case) for case in cases]
+    ratio = np.mean([result.probability / answer for result, answer in cases])
+    return [f"{ratio:.3f}", *map(_share, (covered, warned, ~covered & ~warned, by_genealogy))]
+
+
+def _covers(result: pc.Result, answer: float) -> bool:
+    return result.interval[0] <= answer <= result.interval[1]
+
+
+def _genealogy_covers(result: pc.Result, answer: float) -> bool:
+    """The other candidate for the error: treat each ancestor's descendants as one independent value."""
+    if not result.probability:
+        return _covers(result, answer)
+    return abs(math.log(result.probability / answer)) <= Z_95 / math.sqrt(result.details["ancestors"])
+
+
+def _share(flags: Any) -> str:
+    return f"{np.mean(flags):.1%}"
+
+
+def memory(options: argparse.Namespace) -> None:
+    header("Method", "Estimate", "CPU seconds", "Peak memory of the process so far, MB")
+    for method in options.methods:
+        started = time.process_time()
+        result = pc.estimate(systems.load("spent-fuel-pool"), method, runs=options.particles, seed=1)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        estimate = f"{result.probability:.3e} ± {result.std_error:.1e}"
+        row(method, estimate, f"{time.process_time() - started:.0f}", f"{peak:.0f}")
+
+
+def main() -> None:
+    studies = {study.__name__: study for study in (papers, default, bias, calibration, memory)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=studies)
+    parser.add_argument("--particles", type=float, help="1e5 by default, and 1e6 for the memory")
+    parser.add_argument("--relative-error", type=float, help="for the calibration: a goal in place of --particles")
+    parser.add_argument("--repeats", type=int, default=100)
+    parser.add_argument("--steps", type=int, nargs="+", default=[5, 10])
+    parser.add_argument("--systems", nargs="+")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
+    options = parser.parse_args()
+    options.particles = int(options.particles or (1e6 if options.study == "memory" else 1e5))
+    studies[options.study](options)
+
+
+if __name__ == "__main__":
+    main()
