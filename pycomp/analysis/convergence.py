@@ -1,0 +1,113 @@
+"""An estimate's runs, gone through again: how it settled, and a typical one among those that failed."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from pycomp.engine.workers import Workers
+from pycomp.errors import InputError
+from pycomp.methods.conclusion import counted_result, weighted_result
+from pycomp.methods.result import Result
+from pycomp.methods.tally import Tally
+from pycomp.methods.trajectories import Stage, Trajectories
+from pycomp.native.random import stream_key
+
+if TYPE_CHECKING:
+    from pycomp.analysis.kept import KeptResult
+
+_FIRST_STEP = 20
+_LARGEST_STEP = 32_768
+_GROWTH = 0.05
+_ENOUGH_FAILURES = 1_000
+# The purpose of a random stream that no estimator uses.
+_CHOICE = 9002
+
+
+class _Batch(NamedTuple):
+    """The runs that failed, of `made`."""
+
+    made: int
+    numbers: np.ndarray
+    weights: np.ndarray
+
+
+def stages_of(result: Result) -> list[Stage]:
+    if not isinstance(result, Result):
+        raise InputError(f"result must be what pc.estimate returns, not {type(result).__name__}.")
+    if stages := [stage for stage in result._stages if stage.runs]:
+        return stages
+    raise InputError(
+        "This result's runs cannot be made again: it was loaded or reweighted, or its method does not make "
+        "independent trajectories. Estimate a System with 'auto', 'ais' or 'mc'."
+    )
+
+
+def running_estimates(result: Result, workers: Workers) -> list[Result]:
+    """What the first runs gave, at steps of about 5% in their number. Runs spent on adapting count from the start."""
+    stages, tally = stages_of(result), Tally()
+    spent = result.runs - sum(stage.runs for stage in stages)
+    conclude = weighted_result if any(stage.trajectories.steering for stage in stages) else counted_result
+    found: list[Result] = []
+    for batch in _batches(result, stages, workers):
+        tally += Tally.of(batch.weights) + Tally(batch.made - batch.weights.size)
+        if not found or spent + tally.runs == result.runs or tally.runs >= (found[-1].runs - spent) * (1 + _GROWTH):
+            found.append(conclude(tally, result.method, spent))
+    return found
+
+
+def typical_failure(result: Result, workers: Workers) -> int:
+    """A run's number. A draw in proportion to weight follows the true law of the failing runs, whatever the bias."""
+    stages = stages_of(result)
+    if not result.probability:
+        raise InputError("No run of this result failed. Use more runs or method='auto', or name a run.")
+    numbers, weights = [], []
+    # The last stage has the best bias.
+    for batch in _batches(result, stages[::-1], workers):
+        numbers += batch.numbers.tolist()
+        weights += batch.weights.tolist()
+        if len(numbers) >= _ENOUGH_FAILURES:
+            break
+    return _drawn(numbers, np.array(weights), result)
+
+
+def typical_of_cut_set(kept: "KeptResult", names: frozenset[str]) -> int:
+    """The same, among the kept runs that are put down to these components."""
+    sample = kept._sample
+    members, count = np.array([part in names for part in sample.names.parts]), len(sample.skeletons)
+    blamed, inside = (np.bincount(sample.causes.runs, each, count) for each in (None, members[sample.causes.parts]))
+    own = (blamed == len(names)) & (inside == len(names))
+    return _drawn(sample.skeletons.numbers[own], np.exp(sample.skeletons.log_weights[own]), kept)
+
+
+def _drawn(numbers: Any, weights: np.ndarray, result: Result) -> int:
+    generator = np.random.default_rng(stream_key(result.seed or 0, _CHOICE))
+    return int(generator.choice(numbers, p=weights / weights.sum()))
+
+
+def _batches(result: Result, stages: list[Stage], workers: Workers) -> Iterator[_Batch]:
+    sample = getattr(result, "_sample", None)
+    if sample is None:
+        yield from workers.map(_made_again, _steps(stages))
+        return
+    numbers, weights = sample.skeletons.numbers, np.exp(sample.skeletons.log_weights)
+    for _, first, count in _steps(stages):
+        own = slice(*np.searchsorted(numbers, [first, first + count]))
+        yield _Batch(count, numbers[own][weights[own] > 0], weights[own][weights[own] > 0])
+
+
+def _steps(stages: list[Stage]) -> Iterator[tuple[Trajectories, int, int]]:
+    before = itertools.accumulate((stage.runs for stage in stages), initial=0)
+    for (trajectories, first, runs), earlier in zip(stages, before, strict=False):
+        done = 0
+        while done < runs:
+            count = min(runs - done, _LARGEST_STEP, max(_FIRST_STEP, math.ceil(_GROWTH * (earlier + done))))
+            yield trajectories, first + done, count
+            done += count
+
+
+def _made_again(trajectories: Trajectories, first: int, count: int) -> _Batch:
+    weights = trajectories(first, count)
+    return _Batch(count, first + np.flatnonzero(weights), weights[weights > 0])

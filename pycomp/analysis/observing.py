@@ -1,0 +1,79 @@
+"""What a user asks to observe, and when."""
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pycomp.compiler.process import Process
+from pycomp.errors import InputError, suggestion
+from pycomp.model.component import Component
+from pycomp.model.declarations import Input, Need, Output, Status, Variable
+from pycomp.model.ports import Port, is_users
+from pycomp.model.system import System
+
+Observe = Mapping[str, Any] | Iterable[Any] | None
+_OBSERVABLE = (Variable, Output, Input, Status, Need)
+_BUILT_IN = ("available", "demanded", "failed")
+
+
+def observations(system: System, observe: Observe) -> dict[str, Callable[[], Any]]:
+    """Functions by label, from functions, ports or full names. None stands for every variable."""
+    if not isinstance(system, System):
+        raise InputError(f"Only a pc.System has runs to observe, not a {type(system).__name__}.")
+    ports = _ports(system)
+    if observe is None:
+        variables = (port for port in ports.values() if isinstance(port.declaration, Variable))
+        observe = [port for port in variables if not is_bookkeeping(port.component)]
+    if not isinstance(observe, Mapping):
+        listed = list(observe) if isinstance(observe, Iterable) and not isinstance(observe, str) else [observe]
+        if not all(isinstance(each, str | Port) for each in listed):
+            raise InputError(
+                "observe takes names, as in ['room.temperature'], or labelled functions, as in "
+                f"{{'T': lambda: room.temperature}}, not {observe!r}."
+            )
+        observe = {each if isinstance(each, str) else each.name: each for each in listed}
+    return {str(label): _function(label, what, ports) for label, what in observe.items()}
+
+
+def is_bookkeeping(component: Component) -> bool:
+    """The library's attachments add private parts, such as a crew's tickets, which stand for nothing in the plant."""
+    return type(component).__name__.startswith("_") and not is_users(type(component).__module__)
+
+
+def units_of(system: System, process: Process) -> dict[str, str]:
+    """The unit of each observation that is a variable with one."""
+    units = {name: getattr(port.declaration, "unit", "") for name, port in _ports(system).items()}
+    return {label: units[node.value] for label, node in process.formulas.integrands if units.get(node.value)}
+
+
+def checked_times(times: Any, horizon: float) -> np.ndarray:
+    try:
+        moments = np.atleast_1d(np.array(times, float))
+    except (TypeError, ValueError):
+        moments = np.array([np.nan])
+    if not (moments.ndim == 1 and np.all((moments >= 0) & (moments <= horizon))):
+        raise InputError(f"times must be a list of times from 0 to the horizon, {horizon:g}.")
+    return moments
+
+
+def _ports(system: System) -> dict[str, Port]:
+    ports: dict[str, Port] = {}
+    for component in system.components.values():
+        own = [Port(component, each) for each in component._declarations.values() if isinstance(each, _OBSERVABLE)]
+        built_in = [getattr(component, name) for name in _BUILT_IN]
+        ports |= {port.name: port for port in (*own, *built_in) if isinstance(port, Port)}
+    return ports
+
+
+def _function(label: str, what: Any, ports: Mapping[str, Port]) -> Callable[[], Any]:
+    if isinstance(what, str):
+        if what not in ports:
+            raise InputError(f"There is nothing named {what!r} to observe. {suggestion(what, ports)}")
+        what = ports[what]
+    if isinstance(what, Port):
+        return functools.partial(getattr, what.component, what.declaration.name)
+    if not callable(what):
+        raise InputError(f"Cannot observe {what!r} as {label!r}. Give a function, such as `lambda: room.temperature`.")
+    return what

@@ -1,0 +1,56 @@
+"""Estimate a model and write one HTML page: the result, its scenarios, pictures and how to repeat it."""
+
+import argparse
+import functools
+import shlex
+from pathlib import Path
+
+from pycomp.cli.estimating import add_estimate_options, estimate_with
+from pycomp.cli.models import add_model_options, model_of
+from pycomp.engine.workers import Workers
+from pycomp.methods.origin import origin_of
+from pycomp.report.page import check_ready, write_page
+from pycomp.report.study import Study
+
+# These options do not change the digits.
+_INCIDENTAL = ("model", "workers", "scheduler", "checkpoint")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    _add_question(parser)
+    parser.add_argument(
+        "-o", "--output", type=Path, default=Path("report.html"), metavar="FILE", help="the page to write"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    check_ready(arguments.output)
+    model, sources = model_of(arguments), _sources(arguments.model)
+    again = functools.partial(estimate_with, model, arguments)
+    result = again()
+    print(result, flush=True)
+    origin = origin_of(result, model, arguments.horizon, arguments.event)
+    recipe = _command(vars(arguments) | {"seed": result.seed})
+    write_page(Study(model, result, origin, recipe, again, Workers(arguments.workers), sources), arguments.output)
+    print(f"Wrote {arguments.output}.")
+
+
+def _add_question(parser: argparse.ArgumentParser) -> None:
+    add_model_options(parser)
+    add_estimate_options(parser)
+
+
+def _command(given: dict[str, object]) -> str:
+    parser = argparse.ArgumentParser()
+    _add_question(parser)
+    words = ["pycomp", "estimate", str(given["model"])]
+    for name, default in vars(parser.parse_args(["model"])).items():
+        if name not in _INCIDENTAL and (value := given[name]) != default:
+            for each in value if isinstance(value, list) else [value]:
+                words += [f"--{name.replace('_', '-')}", str(each).removesuffix(".0" * isinstance(each, float))]
+    return shlex.join(words)
+
+
+def _sources(spec: str) -> dict[str, str]:
+    path = Path(spec if spec.endswith(".py") else spec.rpartition(":")[0])
+    return {path.name: path.read_text("utf-8", "replace")} if path.suffix == ".py" else {}

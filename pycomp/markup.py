@@ -1,0 +1,27 @@
+"""HTML for notebooks and reports, in which users' text stays text."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+_LEFT = ' style="text-align: left"'
+
+
+def html_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """With no headings, each row's first cell heads it."""
+
+    def line(cells: Sequence[object], first: str, others: str) -> str:
+        tags = [first, *[others] * (len(cells) - 1)]
+        return "".join(f"<{tag}{_LEFT}>{escape(str(cell))}</{tag}>" for tag, cell in zip(tags, cells, strict=True))
+
+    head = f"<thead><tr>{line(headings, 'th', 'th')}</tr></thead>" if headings else ""
+    body = "".join(f"<tr>{line(row, 'td' if headings else 'th', 'td')}</tr>\n" for row in rows)
+    return f"<table>{head}<tbody>\n{body}</tbody></table>"
+
+
+def html_text(text: str, kind: str = "p") -> str:
+    return f"<{kind}>{escape(text)}</{kind}>"
+
+
+def html_warnings(warnings: Iterable[str]) -> str:
+    style = "border-left: 4px solid #d55e00; padding: 0.3em 0.8em; background: #d55e001a"
+    return "".join(f'<p style="{style}"><b>Warning.</b> {escape(warning)}</p>' for warning in warnings)

@@ -1,0 +1,59 @@
+"""`plot`: the picture that suits a model or an answer."""
+
+from typing import Any
+
+import numpy as np
+
+from pycomp.analysis.convergence import running_estimates
+from pycomp.analysis.history import History
+from pycomp.analysis.scenarios import Unreliability
+from pycomp.analysis.sensitivity import Sensitivity
+from pycomp.analysis.trajectory import Trajectory
+from pycomp.engine.workers import Workers
+from pycomp.errors import InputError
+from pycomp.methods.conclusion import Z_95
+from pycomp.methods.result import Result
+from pycomp.model.system import System
+from pycomp.report import charts
+from pycomp.report.canvas import format_of, save, styled
+from pycomp.report.diagrams import tree_diagram, wiring_diagram
+from pycomp.report.timeline import timeline_chart
+from pycomp.structures.files import PathLike
+from pycomp.structures.tree import FaultTree
+
+_CHARTS: dict[type, Any] = {
+    Trajectory: timeline_chart,
+    History: charts.history_chart,
+    Result: lambda result: charts.convergence_chart(running_estimates(result, Workers())),
+    Unreliability: lambda curve: charts.unreliability_chart(curve.times, curve.probability, curve.low, curve.high),
+    Sensitivity: charts.tornado_chart,
+    System: wiring_diagram,
+    FaultTree: tree_diagram,
+}
+
+
+def plot(subject: Any, path: PathLike | None = None) -> Any:
+    """A matplotlib figure of `subject`, also written to `path` (.png, .svg or .pdf) if one is given.
+
+    It draws a System's wiring, a fault tree, a trajectory from `replay`, the indicators from `simulate`, the
+    convergence of a result, an unreliability curve, or the tornado of a kept result's `sensitivity()`.
+    """
+    if path is not None:
+        format_of(path)
+    with styled():
+        figure = next((draw for kind, draw in _CHARTS.items() if isinstance(subject, kind)), _curve_chart)(subject)
+    if path is not None:
+        save(figure, path)
+    return figure
+
+
+def _curve_chart(curve: Any) -> Any:
+    from pycomp.methods.permutation import Curve
+
+    if not isinstance(curve, Curve):
+        raise InputError(
+            f"There is no picture of a {type(curve).__name__}. Pass a System, a fault tree, a result, its "
+            "unreliability() or sensitivity(), or what simulate or replay returns."
+        )
+    low, high = (np.clip(curve.probability + sign * Z_95 * curve.std_error, 0, 1) for sign in (-1, 1))
+    return charts.unreliability_chart(curve.points, curve.probability, low, high, "time, or factor on the rates")

@@ -1,0 +1,204 @@
+"""The sections of a report. Each yields HTML; one that cannot be made raises the reason."""
+
+import base64
+import itertools
+import json
+import platform
+from collections.abc import Callable, Iterator
+from html import escape
+from importlib import metadata
+from typing import Any
+
+from pycomp import __version__
+from pycomp.analysis.convergence import running_estimates, typical_of_cut_set
+from pycomp.analysis.kept import KeptResult
+from pycomp.analysis.listing import Ranking
+from pycomp.analysis.replay import replay
+from pycomp.errors import InputError, PycompError
+from pycomp.markup import html_table, html_text, html_warnings
+from pycomp.model.declarations import Parameter
+from pycomp.model.system import System
+from pycomp.report.canvas import rendered
+from pycomp.report.charts import convergence_chart
+from pycomp.report.pictures import plot
+from pycomp.report.study import Study
+from pycomp.structures import FaultTree, structure
+
+_ROWS = 10
+_EVENTS = 25
+_NODE_BUDGET = 2_000_000
+_PAGE_INCHES = 11.5
+Section = Callable[[Study], Iterator[str]]
+
+
+def sections_for(study: Study) -> dict[str, Section]:
+    """An estimate that Ctrl-C stopped gets nothing that takes more runs."""
+    moving, full = isinstance(study.model, System), not study.result.partial
+    wanted: list[tuple[str, Section, bool]] = [
+        ("Result", _result, True),
+        ("Dominant scenarios", _scenarios, moving and full),
+        ("A typical failure", _typical_run, moving and full),
+        ("Unreliability", _unreliability, moving and full),
+        ("Sensitivity", _sensitivity, moving and full),
+        ("Convergence", _convergence, full),
+        ("Wiring", _wiring, moving),
+        ("Fault tree", _fault_tree, moving or isinstance(study.model, FaultTree)),
+        ("To repeat it", _recipe, True),
+    ]
+    return {title: section for title, section, applies in wanted if applies}
+
+
+def _result(study: Study) -> Iterator[str]:
+    result, origin = study.result, study.origin
+    what = f"the event {origin.event!r}" if origin.event else "failure"
+    when = f" by t = {origin.horizon:g}" if origin.horizon else ""
+    yield html_text(f"The probability of {what}{when}{', with its standard error' * bool(result.probability)}:")
+    (_, headline), *rows = result._summary()
+    yield f'<p class="headline">{escape(headline)}</p>'
+    yield html_warnings(result.warnings)
+    rows += [("chosen because", result.details["reason"])] if "reason" in result.details else []
+    yield html_table(
+        (), [*rows, ("model", repr(study.model).strip("<>")), *[("warnings", "none")] * (not result.warnings)]
+    )
+    details = [(name.replace("_", " "), _brief(value)) for name, value in result.details.items() if name != "reason"]
+    yield _folded("The method's diagnostics", html_table((), details)) if details else ""
+
+
+def _scenarios(study: Study) -> Iterator[str]:
+    kept = _kept(study)
+    if not study.has_own_runs:
+        yield html_text(
+            "This result's runs cannot be kept. The scenarios, the typical failure, the unreliability and the "
+            f"sensitivities come from a second estimate by the default method: {kept._summary()[0][1]}, from "
+            f"{kept.runs:,} runs with seed {kept.seed}."
+        )
+        yield html_warnings(kept.warnings)
+    yield html_text("Each failing run is put down to one set of failed components. Shares have their standard error.")
+    cut_sets, events = kept.cut_sets(), kept.events()
+    yield _own_warnings(cut_sets, kept)
+    yield _ranked(events) if len(events) > 1 and not study.origin.event else ""
+    yield _ranked(cut_sets)
+    yield _folded("By order of failure", _ranked(kept.sequences()))
+    yield _folded("By component", _ranked(kept.components()))
+
+
+def _typical_run(study: Study) -> Iterator[str]:
+    kept = _kept(study)
+    trajectory = replay(study.model, typical_of_cut_set(kept, next(iter(kept.cut_sets()))), result=kept)
+    yield html_text("A run of the first scenario above, drawn in proportion to its share of the probability.")
+    yield _image(plot(trajectory), "The variables and statuses of a failing run")
+    headings = ("time", "component", "transition", "status", "cause")
+    yield _folded(f"Its {len(trajectory.events):,} events", html_table(headings, trajectory._rows(_EVENTS)))
+
+
+def _unreliability(study: Study) -> Iterator[str]:
+    curve = _kept(study).unreliability()
+    yield _image(plot(curve), "The probability of having failed, against time")
+    yield html_text(repr(curve).splitlines()[-1])
+
+
+def _sensitivity(study: Study) -> Iterator[str]:
+    kept = _kept(study)
+    effects = kept.sensitivity()
+    yield _image(plot(effects), "The elasticity of the probability to each parameter")
+    yield html_text("Only the parameters of rates, laws and demands are ranked; those of the physics are not.")
+    yield _folded("As a table", _ranked(effects, 40) + _own_warnings(effects, kept))
+
+
+def _convergence(study: Study) -> Iterator[str]:
+    if study.result._stages:
+        source: Any = study.kept if study.has_own_runs else study.result
+        chart = convergence_chart(running_estimates(source, study.workers))
+        text = "The estimate as the runs came in. A late jump would mean that a few runs carry most of the weight."
+    elif smaller := study.smaller_estimates():
+        chart = convergence_chart([*smaller, study.result], running=False)
+        text = "The last point is the result. The others are separate estimates by the same call, with fewer runs."
+    else:
+        raise InputError("The result rests on too few runs, or was loaded from a file.")
+    yield _image(chart, "The estimate and its interval, against the number of runs") + html_text(text)
+
+
+def _wiring(study: Study) -> Iterator[str]:
+    yield _image(plot(study.model), "The components and their connections")
+
+
+def _fault_tree(study: Study) -> Iterator[str]:
+    model = study.model
+    from_physics = isinstance(model, System) and not model._required
+    options: dict[str, Any] = {"event": study.origin.event, "horizon": study.origin.horizon} if from_physics else {}
+    tree = structure(model, node_budget=_NODE_BUDGET, **options)
+    yield from map(html_text, tree.notes)
+    yield _image(plot(tree), "The fault tree")
+    for kind, find in (("cut", tree.cut_sets), ("path", tree.path_sets)):
+        try:
+            sets = find()
+            orders = list(sets.count_by_order().items())
+            counts = ", ".join(f"{count:,} of order {order}" for order, count in orders[:6]) + ", …" * (len(orders) > 6)
+            rows = [(len(names), ", ".join(sorted(names))) for names in itertools.islice(sets, 2 * _ROWS)]
+        except PycompError as error:
+            yield html_text(f"The {kind} sets were not found. {error}")
+        else:
+            listing = html_table(("order", "the smallest" if sets.count > len(rows) else "components"), rows)
+            yield _folded(sets._text(0) + f": {counts}" * bool(orders), listing)
+
+
+def _recipe(study: Study) -> Iterator[str]:
+    origin = study.origin
+    yield html_text("With the same model and versions, this gives the same digits on any number of workers:")
+    yield html_text(study.recipe, "pre")
+    versions = [
+        f"Python {platform.python_version()}",
+        *(f"{n} {metadata.version(n)}" for n in ("numpy", "scipy", "numba")),
+    ]
+    rows = [("seed", study.result.seed), ("fingerprint of the model", origin.fingerprint)]
+    if isinstance(study.model, System):
+        resolution = study.model.resolution
+        rows += [("solver", f"tolerance {study.model.tolerance:g}, resolution {resolution or 'by default'}")]
+    software = ", ".join([f"pycomp {origin.version}", *versions])
+    rows += [("software", software), ("platform", f"{platform.system()} {platform.machine()}")]
+    yield html_table((), rows + [("report written by", f"pycomp {__version__}")] * (origin.version != __version__))
+    if origin.parameters:
+        parts = study.model.components.items()
+        units = {f"{name}.{each.name}": each.unit for name, part in parts for each in part._declared(Parameter)}
+        values = [(name, repr(value), units.get(name, "")) for name, value in origin.parameters.items()]
+        yield _folded(f"All {len(values):,} parameters", html_table(("parameter", "value", "unit"), values))
+    yield from (_folded(name, html_text(text, "pre")) for name, text in study.sources.items())
+    record = {"result": study.result.to_dict(), "origin": origin.to_dict()}
+    yield _folded("As JSON", html_text(json.dumps(record, indent=1, default=str), "pre"))
+
+
+def _kept(study: Study) -> KeptResult:
+    if isinstance(study.kept, str):
+        raise InputError(study.kept)
+    return study.kept
+
+
+def _own_warnings(ranking: Ranking[Any, Any], kept: KeptResult) -> str:
+    return html_warnings(each for each in ranking.warnings if each not in kept.warnings)
+
+
+def _ranked(ranking: Ranking[Any, Any], top: int = _ROWS) -> str:
+    entries = list(ranking.items())
+    rows = [ranking._row(*entry) for entry in entries[:top]]
+    if rest := [value for _, value in entries[top:]]:
+        disjoint = ranking._headings[0] in ("cut set", "sequence")
+        share = f"{sum(each.share for each in rest):.1%}" if disjoint else ""
+        rows.append([f"{len(rest):,} more", share, *[""] * (len(ranking._headings) - 2)])
+    return html_table(ranking._headings, rows)
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_brief, value[:12])) + ", …" * (len(value) > 12)
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _folded(title: str, content: str) -> str:
+    return f"<details>{html_text(title, 'summary')}{content}</details>"
+
+
+def _image(figure: Any, description: str) -> str:
+    """A drawing much wider than the page scrolls, where shrinking it would leave its names unreadable."""
+    data = base64.b64encode(rendered(figure, "svg")).decode()
+    style = f"min-width: {figure.get_figwidth() * 4.8:.0f}em" if figure.get_figwidth() > _PAGE_INCHES else ""
+    return f'<figure><img alt="{description}" style="{style}" src="data:image/svg+xml;base64,{data}"></figure>'

@@ -1,0 +1,86 @@
+"""An estimate, with what a report has to compute around it."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from pycomp.analysis.estimation import estimate
+from pycomp.analysis.kept import KeptResult, keep_runs
+from pycomp.engine.workers import Workers
+from pycomp.errors import InputError, PycompError
+from pycomp.methods.origin import Origin
+from pycomp.methods.question import Question
+from pycomp.methods.result import Result
+from pycomp.model.system import System
+
+_SIDE_ERROR = 0.03
+_SIDE_RUNS = 200_000
+_FEWEST_RUNS = 30
+
+
+@dataclass(frozen=True)
+class Study:
+    """`recipe` is the command or call that gives the result, and `again(**changes)` makes it with other arguments.
+
+    `sources` holds the text of the user's files, by name.
+    """
+
+    model: Any
+    result: Result
+    origin: Origin
+    recipe: str
+    again: Callable[..., Result] | None = None
+    workers: Workers = field(default_factory=Workers)
+    sources: dict[str, str] = field(default_factory=dict)
+
+    @functools.cached_property
+    def kept(self) -> KeptResult | str:
+        """The result's own runs if they can be kept, else those of a small second estimate; or why there are none."""
+        result, origin = self.result, self.origin
+        if not isinstance(self.model, System):
+            return "A static model has no trajectories."
+        if isinstance(result, KeptResult):
+            return result if result.probability else "No run failed."
+        if result._stages and not result.probability:
+            return "No run failed."
+        try:
+            return keep_runs(result, Question(self.model, result.runs, None, result.seed or 0, workers=self.workers))
+        except InputError:
+            # Either the method makes no independent runs, or they are too many to hold.
+            pass
+        try:
+            second = estimate(
+                self.model,
+                relative_error=_SIDE_ERROR,
+                max_runs=_SIDE_RUNS,
+                horizon=origin.horizon,
+                event=origin.event,
+                seed=(result.seed or 0) + 1,
+                workers=self.workers.count,
+                keep=True,
+            )
+        except PycompError as error:
+            return str(error)
+        return (
+            second if isinstance(second, KeptResult) and second.probability else "A second estimate found no failure."
+        )
+
+    @property
+    def has_own_runs(self) -> bool:
+        return isinstance(self.kept, KeptResult) and self.kept.seed == self.result.seed
+
+    def smaller_estimates(self) -> list[Result]:
+        """For methods whose runs cannot be gone through again. Together these take half of the result's runs."""
+        found: list[Result] = []
+        for step in range(1, 5):
+            runs, seed = self.result.runs // 3**step, (self.result.seed or 0) + 1 + step
+            if self.again is None or runs < _FEWEST_RUNS:
+                break
+            try:
+                found.insert(0, self.again(runs=runs, relative_error=None, seed=seed, checkpoint=None, keep=False))
+            except PycompError:
+                break
+            if found[0].partial:
+                raise KeyboardInterrupt
+        return found
