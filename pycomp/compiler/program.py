@@ -7,7 +7,7 @@ depends on parameters alone is computed once, by `setup`.
 
 import functools
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from pycomp.compiler import expression as ex
@@ -118,6 +118,7 @@ class Program:
         self.units[judge].stores["logic"].append((self.layout.failure, failure))
         waiting = [(judge, failure), *((index, node) for index, nodes in enumerate(roots) for node in nodes)]
         waiting += [(index, variable) for variable, index in self.unit_of_flow.items()]
+        waiting += self._rate_inputs()
         seen: set[tuple[int, Node]] = set()
         while waiting:
             index, node = item = waiting.pop()
@@ -137,6 +138,16 @@ class Program:
                     self.units[home].stores["logic"].append((slot, node))
                     waiting.append((home, node))
                 self.readers[self._published[node]][index] = None
+
+    def _rate_inputs(self) -> Iterator[tuple[int, Node]]:
+        """Wake a unit even for a change that its present parameters hide, since runs are reweighted to others."""
+        enclosing: set[Node] = set()
+        for node in ex.walk(rate for unit in self.units for rate in unit.formulas.rates.values()):
+            if not node.crossing and (node.continuous or node.op == "parameter" or enclosing.intersection(node.args)):
+                enclosing.add(node)
+        for index, unit in enumerate(self.units):
+            reached = ex.walk(unit.formulas.rates.values(), lambda node: node not in enclosing)
+            yield from ((index, node) for node in reached if node not in enclosing)
 
     def _emit_unit(self, index: int) -> None:
         unit, kept = self.units[index], dict[Node, int]()

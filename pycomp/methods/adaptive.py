@@ -111,8 +111,13 @@ class Sampling:
         details = {"committor": steering.name, "parameters": steering.parameters.tolist(), "unpooled_runs": self.spent}
         result = weighted_result(tally, method, self.spent, details)
         warnings = disagreement(tally, second) if second else []
+        if steering.name == "solved" and not steering.thorough:
+            warnings.append(
+                "The modes were too many to explore in full, so a rare way to fail may have been missed. "
+                "Declare the system's Needs and what it requires, or check with another method."
+            )
         stages = [stage for stage in stages if stage.runs]
-        if tally.hits and not getattr(result, "partial", False):
+        if tally.hits and not question.workers.interrupted:
             warnings += self._missed_cut_sets(stages[-1])
         return dataclasses.replace(result, warnings=result.warnings + warnings, _stages=tuple(stages))
 
@@ -160,23 +165,37 @@ class Sampling:
     def _fit(self, objective: str) -> None:
         from pycomp.methods.fitting import Evidence, effective_size, first_strength, fitted
 
-        limit, strength = min(_MOST_RUNS, _SHARE * self._budget), first_strength(self.steering)
+        limit = min(_MOST_RUNS, _SHARE * self._budget)
         evidence: list[Evidence] = []
-        count, trusted = int(min(_FIRST_STAGE, limit / 4)), False
+        count, trusted = int(min(_FIRST_STAGE, limit / 8)), False
+        self._find_start(first_strength(self.steering), count, limit / 2)
         while count >= 5 and self._made + count <= limit and self._still_needed() > count:
-            if not evidence:
-                self.steering = self.steering.at_strength(strength) or self.steering
             journal = self._stage(count, pooled=trusted).journal
             found = Evidence.of(journal, self.steering, self.unbiased.event)
-            if found is None or (not evidence and len(found.log_weights) < 0.03 * count):
-                strength *= 1.8
+            if found is None:
+                count *= 2
                 continue
             evidence.append(found)
-            self.steering = fitted(self.steering, evidence, objective)
-            size = effective_size(np.concatenate([each.log_weights for each in evidence]))
-            trusted = trusted or size >= _TRUSTED_SIZE
-            growth = min(2 if size >= 10 else 1.3, _MOST_ROWS / len(journal.rows))
+            before, self.steering = self.steering.parameters, fitted(self.steering, evidence, objective)
+            # A bias that is too strong hides its own heavy weights, but shows in a fit that keeps moving.
+            size, gain = effective_size(found.log_weights), found.gain(before, self.steering.parameters)
+            settled = abs(gain) < 0.05 + 0.5 * len(before) / size
+            trusted = settled and size >= _TRUSTED_SIZE / 2 and abs(gain) < 0.15
+            growth = min(2 if settled else 1.2, _MOST_ROWS / len(journal.rows))
             count = int(min(count * growth, max(count / 2, limit - self._made)))
+
+    def _find_start(self, strength: float, count: int, limit: float) -> None:
+        """Scale a family until some runs fail, and most do not. Fitting mends too weak a bias far sooner than too strong."""
+        weak, strong = 0.0, np.inf
+        while member := self.steering.at_strength(strength):
+            self.steering = member
+            if count < 5 or self._made + count > limit or strong < 1.2 * weak or not 0.01 < strength < 100:
+                return
+            share = self._stage(count, pooled=False, recorded=False).failed(self.unbiased.event).mean()
+            if 0.05 <= share <= 0.4:
+                return
+            weak, strong = (strength, strong) if share < 0.05 else (weak, strength)
+            strength = 1.8 * weak if strong == np.inf else np.sqrt(weak * strong) if weak else strong / 1.6
 
     def _second_opinion(self) -> Tally | None:
         count = int(min(1_000, (self._budget - self._made) // 20))
@@ -190,8 +209,10 @@ class Sampling:
 
     def _missed_cut_sets(self, stage: Stage) -> list[str]:
         # Finding cut sets from the physics is slow, and a graph that is complete has already met them all.
-        thorough = getattr(getattr(self.steering, "graph", None), "complete", False)
-        tree = None if thorough and not self.question.model._required else tree_if_any(self.question.model)
+        system = self.question.model
+        if self.steering.thorough and not system._required:
+            return []
+        tree = tree_if_any(system, self.unbiased.simulator, self.unbiased.event)
         try:
             return missed_cut_sets(tree, stage) if tree else []
         except PycompError:

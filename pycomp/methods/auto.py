@@ -15,8 +15,8 @@ _NOT_RARE = 0.05
 # With no sign that failure is possible, the search for one ends after this many runs.
 _HOPELESS = 1_000_000
 _REASONS = {
-    "solved": "failure is rare, and the graph of modes could be solved",
-    "tree": "failure is rare, and the modes are too many to explore or do not show it, so the fault tree steers",
+    "solved": "failure is rare, and the graph of modes shows how",
+    "tree": "failure is rare, and the graph of modes is too large or shows no way to it",
     "bc": "failure is rare, and neither the graph of modes nor a fault tree shows a way to it",
 }
 
@@ -27,29 +27,30 @@ class Auto:
 
     def estimate(self, question: Question) -> Result:
         if not isinstance(question.model, System):
-            from pycomp.methods.permutation import automatic_method
-
-            method = automatic_method(question)
-            assert method
-            return _with_reason(method.estimate(question), "the model is static")
+            static = _static(question)
+            assert static
+            return static
         unbiased = Trajectories.of(question, "auto")
         count = min(_PILOT, (question.runs or question.max_runs) // 20)
         pilot = Tally.of(unbiased.interruptible_runs(0, count).weights(unbiased.event))
         if pilot.hits >= 3 and pilot.mean >= _NOT_RARE:
             return _with_reason(count_failures(question, unbiased, spent=count), "failure is not rare")
         sampling = Sampling(question, unbiased, "auto", spent=count)
-        if not sampling.steering.informed:
-            sampling.adapt("cross-entropy")
-            if not sampling.tally.hits and not sampling.pilot().hits:
-                crude = count_failures(
-                    dataclasses.replace(question, max_runs=min(question.max_runs, _HOPELESS)),
-                    unbiased,
-                    spent=sampling.spent + sampling.tally.runs,
-                )
-                return _with_reason(crude, "no bias led to a failure")
-        else:
-            sampling.adapt("cross-entropy")
+        if not sampling.steering.informed and (static := _static(question)):
+            return static
+        sampling.adapt("cross-entropy")
+        if not (sampling.tally.hits or sampling.pilot().hits):
+            capped = dataclasses.replace(question, max_runs=min(question.max_runs, _HOPELESS))
+            crude = count_failures(capped, unbiased, spent=sampling.spent + sampling.tally.runs)
+            return _with_reason(crude, "no bias led to a failure")
         return _with_reason(sampling.finish("ais"), _REASONS[sampling.steering.name])
+
+
+def _static(question: Question) -> Result | None:
+    from pycomp.methods.permutation import automatic_method
+
+    method = automatic_method(question)
+    return _with_reason(method.estimate(question), "the model is static") if method else None
 
 
 def _with_reason(result: Result, reason: str) -> Result:

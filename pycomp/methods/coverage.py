@@ -5,8 +5,10 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
-from pycomp.methods.committors.reliability import reliability_of
+from pycomp.engine.workspace import status_offsets
+from pycomp.methods.committors.reliability import Reliability, reliability_of
 from pycomp.methods.tally import Tally
 from pycomp.methods.trajectories import Stage
 
@@ -29,13 +31,19 @@ def missed_cut_sets(tree: "FaultTree", stage: Stage) -> list[str]:
     members = np.zeros((len(cuts), len(parts)), bool)
     for row, cut in zip(members, cuts, strict=True):
         row[[place[name] for name in cut]] = True
-    shares = _expected_shares(stage, members)
+    known = reliability_of(simulator, np.array([simulator.process.horizon]))
+    shares = _expected_shares(stage, members, known)
     runs = trajectories.runs(stage.first, min(stage.runs, _RUNS), outputs=["end_states"])
     statuses = runs.end_states[runs.failed(trajectories.event), 1 : 1 + len(parts)].astype(int)
     intact = np.column_stack([~np.array(part.failed or [False])[statuses[:, k]] for k, part in enumerate(parts)])
     unseen = np.all(intact.astype(np.float32) @ members.T > 0, axis=0)
-    by_chance = shares @ np.exp(-shares * len(intact) / _SLACK)
-    if shares[unseen].sum() - by_chance < _WORTH_A_WARNING:
+    too_much = _WORTH_A_WARNING + shares @ np.exp(-shares * len(intact) / _SLACK)
+    if shares[unseen].sum() > too_much:
+        # A failure event that is not the loss of what is required may need only part of a cut set.
+        cut, spared = np.nonzero(members & unseen[:, None])
+        fewer = members[cut] & (np.arange(len(parts)) != spared[:, None])
+        unseen[cut[np.isfinite(_times_to_fail(stage, fewer, known.start))]] = False
+    if shares[unseen].sum() <= too_much:
         return []
     worst = [index for index in np.argsort(-shares) if unseen[index]][:3]
     named = "; ".join(", ".join(cuts[index]) for index in worst)
@@ -45,32 +53,34 @@ def missed_cut_sets(tree: "FaultTree", stage: Stage) -> list[str]:
     ]
 
 
-def _expected_shares(stage: Stage, members: np.ndarray) -> np.ndarray:
+def _expected_shares(stage: Stage, members: np.ndarray, known: Reliability) -> np.ndarray:
     """Each cut set's rough share: its frequency for independent components, times its chance of lasting long enough."""
     simulator = stage.trajectories.simulator
-    horizon = simulator.process.horizon
-    known = reliability_of(simulator, np.array([horizon]))
-    states = np.tile(known.start, (len(members), 1))
-    down, offset = np.zeros(members.shape[1]), 0
+    offsets, times = status_offsets(simulator.formulas), _times_to_fail(stage, members, known.start)
+    down = known.down[0, -1, offsets[:-1] + known.start[1 : len(offsets)].astype(int)]
+    repair, fatal = members @ known.repair, np.isfinite(times)
+    if not fatal.any():
+        return np.zeros(len(members))
+    log_shares = members @ np.log(np.maximum(down, 1e-300)) + np.log1p(repair * simulator.process.horizon)
+    return special.softmax(np.where(fatal, log_shares - repair * np.where(fatal, times, 0), -np.inf))
+
+
+def _times_to_fail(stage: Stage, members: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """With each row's components failed from the start and nothing random happening; infinite if it never does."""
+    simulator, states = stage.trajectories.simulator, np.tile(start, (len(members), 1))
     for index, part in enumerate(simulator.formulas.parts):
         if any(part.failed):
             states[members[:, index], 1 + index] = part.failed.index(True)
-            down[index] = known.down[0, offset + int(known.start[1 + index])]
-        offset += max(1, len(part.failed))
-    probes = simulator.run(
+    runs = simulator.run(
         0, 0, len(states), states=states, budgets=np.full((len(states), simulator.clock_count), np.inf)
     )
-    repair = members @ known.repair
-    with np.errstate(divide="ignore"):
-        log_shares = members @ np.log(np.maximum(down, 1e-300)) + np.log1p(repair * horizon) - repair * probes.end_times
-    shares = np.exp(log_shares - log_shares.max(initial=-700)) * probes.failed(stage.trajectories.event)
-    return shares / shares.sum() if shares.any() else shares
+    return np.where(runs.failed(stage.trajectories.event), runs.end_times, np.inf)
 
 
 def disagreement(tally: Tally, second: Tally) -> list[str]:
     """A warning, if a short estimate under a committor computed from the model is clearly higher."""
     gap = second.mean - tally.mean
-    if gap > 4 * math.hypot(tally.std_error, second.std_error) and gap > 0.1 * tally.mean:
+    if gap > 4 * math.hypot(tally.std_error, second.std_error) and gap > 0.01 * tally.mean:
         return [
             f"A short check with committor='auto' gives {second.mean:.3g} ± {second.std_error:.2g}, so this committor "
             "probably misses some ways to fail. Use committor='auto'."

@@ -72,6 +72,11 @@ class Evidence:
         demands = np.bincount(self.demand_run, drawn, len(self.log_weights))
         return self.jumps @ log_factors - self.hazards @ excess - demands
 
+    def gain(self, before: np.ndarray, after: np.ndarray) -> float:
+        """How much nearer to the ideal bias the parameters `after` are, in cross-entropy."""
+        old, new = (self.log_densities(self.factors.log_factors(each)[0]) for each in (before, after))
+        return float(special.softmax(self.log_weights) @ (new - old))
+
     def slopes(self, log_factors: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """The derivative, in each class's log-factor, of `shares @ log_densities`."""
         factors = np.exp(log_factors)

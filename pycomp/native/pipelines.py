@@ -44,7 +44,8 @@ class _RootLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr:
-                function.linkage = "internal"
+                # Not "internal": its symbol would stand in for the function of that name in libraries loaded later.
+                function.linkage = "private"
         options = llvm.create_pipeline_tuning_options(speed_level=2)
         # Most loops here run once or twice.
         options.loop_unrolling = options.loop_vectorization = options.loop_interleaving = False

@@ -101,7 +101,7 @@ class Record:
 
 def address_of(array: np.ndarray) -> int:
     assert array.flags.c_contiguous and array.itemsize % 8 == 0
-    return array.__array_interface__["data"][0]
+    return array.ctypes.data
 
 
 register_model(_StructPointer)(models.OpaqueModel)
@@ -210,5 +210,6 @@ call_hook: Any = _call_hook
 call_special: Any = _call_special
 """`call_special(function, a, b, 0)`: run a two-argument function of `scipy.special.cython_special`."""
 HOOK = types.float64(types.int64, types.int64)
+as_ints: Any = _cast_to(_FIELD_TYPES[Ints])
 as_floats: Any = _cast_to(_FIELD_TYPES[Floats])
 """`as_floats(array.ctypes.data)`: an array as a buffer."""

@@ -39,20 +39,32 @@ def steering_for(
         return _solved(simulator, event)
     from pycomp.methods.committors.families import FamilySteering
     from pycomp.methods.committors.tree import TreeSteering
+
+    tree = None if committor == "bc" else _tree(system, simulator, event)
+    if tree and committor == "tree":
+        return TreeSteering(simulator, tree)
+    return FamilySteering(simulator, committor, tree, dimension)
+
+
+def _tree(system: System, simulator: Simulator, event: int | None, **options: Any) -> "FaultTree":
     from pycomp.structures import structure
 
-    if committor == "tree":
-        return TreeSteering(simulator, structure(system))
-    return FamilySteering(simulator, committor, None if committor == "bc" else structure(system), dimension)
+    if not system._required:
+        options |= {"horizon": simulator.process.horizon}
+        options |= {} if event is None else {"event": simulator.formulas.events[event][0]}
+    tree = structure(system, **options)
+    if not tree.fails(tree.events) or tree.fails(()):
+        raise InputError(
+            f"This committor needs cut sets, and {system.name} does not fail through its components' failed statuses. "
+            "Use committor='auto'."
+        )
+    return tree
 
 
-def tree_if_any(system: System) -> "FaultTree | None":
+def tree_if_any(system: System, simulator: Simulator, event: int | None) -> "FaultTree | None":
     """The system's fault tree, if it can be had at a modest cost and has a cut set."""
-    from pycomp.structures import structure
-
     try:
-        tree = structure(system, node_budget=_TREE_NODES)
-        return tree if tree.fails(tree.events) and not tree.fails(()) else None
+        return _tree(system, simulator, event, node_budget=_TREE_NODES)
     except PycompError:
         return None
 
@@ -69,7 +81,7 @@ def _best_informed(system: System, simulator: Simulator, event: int | None) -> S
     solved = None if large and system._required else _solved(simulator, event)
     if solved and solved.graph.complete and solved.graph.probability:
         return solved
-    if tree := tree_if_any(system):
+    if tree := tree_if_any(system, simulator, event):
         from pycomp.methods.committors.tree import TreeSteering
 
         return TreeSteering(simulator, tree)

@@ -8,14 +8,7 @@ from pycomp.engine.simulator import Simulator
 from pycomp.engine.workspace import special_functions
 from pycomp.methods.committors.tempering import LEVELS, TIME_LEFT, typical_rate
 from pycomp.native.jit import entry
-from pycomp.native.structs import Ints, Record, Struct, as_floats
-
-
-class _Library(Struct):
-    functions: Ints
-
-
-_as_library = _Library.at
+from pycomp.native.structs import as_floats, as_ints
 
 
 def timer_rates(simulator: Simulator) -> tuple[np.ndarray, np.ndarray]:
@@ -25,8 +18,7 @@ def timer_rates(simulator: Simulator) -> tuple[np.ndarray, np.ndarray]:
     laws = np.array(ex.evaluate(nodes, lambda leaf: simulator.values[slots[leaf]])).reshape(-1, 3)
     rates, hazards = np.zeros(len(laws)), np.zeros((len(laws), LEVELS))
     if len(laws):
-        library = Record(_Library, functions=special_functions())
-        _tabulate(laws, horizon, library.address, rates, hazards)
+        _tabulate(laws, horizon, special_functions(), rates, hazards)
     return rates, hazards
 
 
@@ -46,8 +38,8 @@ def ageing_profile(simulator: Simulator) -> np.ndarray:
 
 
 @entry
-def _tabulate(laws: np.ndarray, horizon: float, library: int, rates: np.ndarray, hazards: np.ndarray) -> None:
-    functions = _as_library(library).functions
+def _tabulate(laws: np.ndarray, horizon: float, special: np.ndarray, rates: np.ndarray, hazards: np.ndarray) -> None:
+    functions = as_ints(special.ctypes.data)
     for timer in range(len(laws)):
         law = as_floats(laws[timer].ctypes.data)
         if law[0] == DELAY:

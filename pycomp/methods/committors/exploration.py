@@ -175,7 +175,12 @@ class Exploration:
         onward, missed = _resolve_draws(draw, onward, missed)
         source = np.repeat(own, nodes["last_edge"] - nodes["first_edge"])
         edges = edges[_ranges(nodes["first_edge"], nodes["last_edge"])]
-        edges["target"] = number[edges["target"]]
+        # A twin starts its flow afresh, so staying in the cell is nearer the truth if the mode is about as bad.
+        alike = (
+            np.abs(np.log(self._nodes["worth"][edges["target"]].clip(1e-300) / nodes["worth"][source].clip(1e-300)))
+            < 0.7
+        )
+        edges["target"] = np.where(alike & np.isin(edges["target"], unexpanded), UNKNOWN, number[edges["target"]])
         lost = np.append(draw & (onward == UNKNOWN), True)
         useful = ~lost[edges["target"]]
         draws = np.flatnonzero(draw & ~lost[:-1])

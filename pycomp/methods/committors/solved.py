@@ -5,7 +5,7 @@ import math
 from pycomp.engine.kernel.run import Bias, Run, as_run
 from pycomp.engine.simulator import Simulator
 from pycomp.methods.committors.exploration import SolvedGraph
-from pycomp.methods.committors.graph import Graph, find_expanded
+from pycomp.methods.committors.graph import SAFE, Graph, find_expanded
 from pycomp.methods.committors.tempering import (
     LEVELS,
     TIME_LEFT,
@@ -33,6 +33,7 @@ class _Solved(Struct):
     probability: float
     floor: float
     keys: Ints
+    failed: Ints
     offsets: Ints
     part_count: int
 
@@ -45,7 +46,7 @@ class SolvedSteering(TemperedSteering):
 
     def __init__(self, simulator: Simulator, graph: SolvedGraph) -> None:
         super().__init__(simulator)
-        self.graph = graph
+        self.graph, self.thorough = graph, graph.complete
 
     def bias(self) -> Record:
         always = any(self.graph.fields[name] for name in ("counter_count", "axis_count", "timer_count"))
@@ -65,6 +66,7 @@ class SolvedSteering(TemperedSteering):
             probability=self.graph.probability,
             floor=_FLOOR * self.graph.probability,
             keys=self.status_keys,
+            failed=self.failed_statuses,
             offsets=self.offsets,
             part_count=len(self.offsets) - 1,
         )
@@ -109,7 +111,11 @@ def _set_factors(run: Run, solved: _Solved, node: int, level: int) -> None:
         for index in range(graph.nodes[node].first_edge, graph.nodes[node].last_edge):
             edge, at = graph.edges[index], level * run.jump_count
             rate = edge.rate * 0.5 * (solved.ageing[at + edge.jump] + solved.ageing[at - run.jump_count + edge.jump])
-            ratio = _value(solved, edge.target, level) / here
+            ratio, jump = _value(solved, edge.target, level) / here, run.transitions[edge.jump]
+            fails = jump.target >= 0 and solved.failed[jump.statuses + jump.target]
+            if fails and graph.nodes[node].fine and edge.target > SAFE and not graph.nodes[edge.target].fine:
+                # That a failure helps is here more likely the coarse twin's error than the truth.
+                ratio = max(ratio, 1.0)
             run.factors[edge.jump] = tempered_factor(run, tempering, edge.jump, ratio, rate)
 
 

@@ -54,6 +54,8 @@ class Steering:
     bounds: tuple[Any, Any] = (-np.inf, np.inf)
     # Whether it knows the model's rates, so that it is good before any fitting.
     informed = False
+    # Whether it has followed the model's own dynamics to every way of failing that matters.
+    thorough = False
 
     def __init__(self, simulator: Simulator) -> None:
         self.simulator = simulator

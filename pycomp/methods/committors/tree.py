@@ -1,8 +1,8 @@
 """A committor from the fault tree, for systems whose modes are too many to explore.
 
-Components count as independent. U is the chance that the tree's top event holds, given the present statuses, before
-they are forgotten; plus the number of later occurrences to expect in the time left. One pass over the decision diagram
-gives U after every possible transition.
+Components count as independent. U is then about the number of times that the top event is expected to occur in the
+time left: the integral of the sum, over components, of the failure rate times the chance of being critical. Passes
+over the decision diagram give it, and with it U after every possible transition.
 """
 
 import math
@@ -24,14 +24,14 @@ from pycomp.methods.committors.tempering import (
     tempered_factor,
     tempered_odds,
 )
-from pycomp.native.jit import callback, inline, inner
+from pycomp.native.jit import callback, inner
 from pycomp.native.structs import HOOK, Floats, Ints, Record, Struct, as_floats, shifted
 
 if TYPE_CHECKING:
     from pycomp.structures import FaultTree
 
-# Too small a count of later occurrences makes the variance infinite; too large a one costs a few percent.
-_CAUTION = 1.25
+# Too small a count makes the variance infinite; too large a one costs a few percent.
+_CAUTION = 1.1
 
 
 class _Tree(Struct):
@@ -41,15 +41,14 @@ class _Tree(Struct):
     part_count: int
     status_count: int
     offsets: Ints
-    start: Floats
+    moment_count: int
     down: Floats
-    further: Floats
-    lasting: Floats
-    nudges: Floats  # by level: the step of the finite difference that gives the later occurrences
+    failures: Floats
     rates: Floats
     wires: Floats
     slopes: Floats
-    gains: Floats  # by component: the derivative of U in its chance of being down
+    by_down: Floats  # [moment, component]: the derivatives of U in the entries of the two tables
+    by_failures: Floats
 
 
 _as_tree = _Tree.at
@@ -62,9 +61,7 @@ class TreeSteering(TemperedSteering):
         super().__init__(simulator)
         self.wires = Wires.of(tree._solution, simulator.formulas)
         times = simulator.process.horizon * np.append(TIME_LEFT[1] / 2, (TIME_LEFT[1:] + TIME_LEFT[:-1]) / 2)
-        self._known = known = reliability_of(simulator, times)
-        at_start = known.down[:, self.offsets[:-1] + known.start[1 : len(self.offsets)].astype(int)]
-        self._nudges = 1e-4 / np.maximum(1.0, (known.further / np.maximum(at_start, 1e-300)).max(axis=1))
+        self._known = reliability_of(simulator, times)
 
     def bias(self) -> Record:
         return Record(Bias, steer=_steer(), odds=_odds(), keys=self.status_keys, data=self._record())
@@ -75,8 +72,11 @@ class TreeSteering(TemperedSteering):
     def _record(self) -> Record:
         return Record(
             _Tree,
-            **{name: getattr(self._known, name) for name in ("start", "down", "further", "lasting")},
-            **{name: np.zeros(self.wires.size) for name in ("wires", "slopes", "gains")},
+            **{name: np.zeros(self.wires.size) for name in ("wires", "slopes")},
+            **{name: np.zeros(self._known.down.shape[1] * len(self.offsets)) for name in ("by_down", "by_failures")},
+            moment_count=self._known.down.shape[1],
+            down=self._known.down,
+            failures=self._known.failures,
             rates=np.ascontiguousarray(self._known.rates),
             circuit=self.wires.record(),
             tempering=self.tempering(),
@@ -84,47 +84,46 @@ class TreeSteering(TemperedSteering):
             part_count=len(self.offsets) - 1,
             status_count=self.offsets[-1],
             offsets=self.offsets,
-            nudges=self._nudges,
         )
 
 
 @inner
 def _evaluate(tree: _Tree, values: Floats, level: int) -> float:
-    """Return U, and fill `gains`."""
-    down, parts, wires, slopes = _down(tree, level), tree.part_count, shifted(tree.wires, 2), shifted(tree.slopes, 2)
-    further, lasting = shifted(tree.further, level * parts), shifted(tree.lasting, level * parts)
-    for part in range(parts):
-        wires[part] = down[tree.offsets[part] + int(values[1 + part])]
-    value = chance_and_slopes(tree.circuit, tree.wires, tree.slopes)
-    for part in range(parts):
-        tree.gains[part] = slopes[part]
-        usual = down[tree.offsets[part] + int(tree.start[1 + part])]
-        wires[part] = usual + lasting[part] * (wires[part] - usual)
-    chance_and_slopes(tree.circuit, tree.wires, tree.slopes)
-    later, nudge = 0.0, tree.nudges[level]
-    for part in range(parts):
-        later += _CAUTION * further[part] * slopes[part]
-        wires[part] += nudge * further[part]
-        tree.gains[part] -= _CAUTION * lasting[part] * slopes[part] / nudge * (1 - value)
-    chance_and_slopes(tree.circuit, tree.wires, tree.slopes)
-    for part in range(parts):
-        tree.gains[part] += _CAUTION * lasting[part] * slopes[part] / nudge * (1 - value)
-    if later * (1 - value) > 0.5:
-        # Failure is not rare from here, and needs no help.
+    """Return U, not yet capped at 1, and fill its derivatives."""
+    parts, wires, slopes, total = tree.part_count, shifted(tree.wires, 2), shifted(tree.slopes, 2), 0.0
+    for moment in range(tree.moment_count):
+        at = (level * tree.moment_count + moment) * tree.status_count
+        by_down, by_failures = shifted(tree.by_down, moment * parts), shifted(tree.by_failures, moment * parts)
+        steepest = 1e-6
         for part in range(parts):
-            tree.gains[part] = 0.0
-    return min(1.0, value + later * (1 - value))
+            entry = at + tree.offsets[part] + int(values[1 + part])
+            wires[part] = tree.down[entry]
+            steepest = max(steepest, tree.failures[entry] / (tree.down[entry] + 1e-9))
+        holds = chance_and_slopes(tree.circuit, tree.wires, tree.slopes)
+        total += holds if moment == 0 else 0.0
+        # The second derivatives come from a small step in the direction of the failures.
+        step = 1e-5 / steepest
+        for part in range(parts):
+            failures = tree.failures[at + tree.offsets[part] + int(values[1 + part])]
+            by_failures[part] = _CAUTION * slopes[part]
+            by_down[part] = (slopes[part] if moment == 0 else 0.0) - by_failures[part] / step
+            total += failures * by_failures[part]
+            wires[part] += step * failures
+        chance_and_slopes(tree.circuit, tree.wires, tree.slopes)
+        for part in range(parts):
+            by_down[part] += _CAUTION * slopes[part] / step
+    return total
 
 
-@inline
-def _down(tree: _Tree, level: int) -> Floats:
-    return shifted(tree.down, level * tree.status_count)
-
-
-@inline
+@inner
 def _after(tree: _Tree, here: float, level: int, part: int, change: tuple[int, int]) -> float:
-    down = shifted(_down(tree, level), tree.offsets[part])
-    return min(1.0, here + (down[change[1]] - down[change[0]]) * tree.gains[part])
+    """U is linear in each component's tables."""
+    for moment in range(tree.moment_count):
+        at = (level * tree.moment_count + moment) * tree.status_count + tree.offsets[part]
+        here += tree.by_down[moment * tree.part_count + part] * (tree.down[at + change[1]] - tree.down[at + change[0]])
+        gained = tree.failures[at + change[1]] - tree.failures[at + change[0]]
+        here += tree.by_failures[moment * tree.part_count + part] * gained
+    return min(1.0, max(0.0, here))
 
 
 @callback(HOOK)
@@ -139,7 +138,7 @@ def _steer(run_address: int, _: int) -> float:
         jump, factor = run.transitions[index], 1.0
         status = int(run.values[jump.slot])
         if here > 0 and jump.target >= 0 and jump.sources[status]:
-            ratio = _after(tree, here, level, jump.slot - 1, (status, jump.target)) / here
+            ratio = _after(tree, here, level, jump.slot - 1, (status, jump.target)) / min(1.0, here)
             factor = tempered_factor(run, tree.tempering, index, ratio, tree.rates[index])
         run.factors[index] = factor
     return 0.0
@@ -152,12 +151,10 @@ def _odds(run_address: int, index: int) -> float:
     here, status = _evaluate(tree, run.values, level), int(run.values[jump.slot])
     failing = _after(tree, here, level, jump.slot - 1, (status, jump.fails_to))
     working = _after(tree, here, level, jump.slot - 1, (status, jump.target if jump.target >= 0 else status))
-    return tempered_odds(
-        tree.tempering, index, failing / max(working, 0.0), run.values[jump.outcome + jump.reset_count]
-    )
+    return tempered_odds(tree.tempering, index, failing / working, run.values[jump.outcome + jump.reset_count])
 
 
 @callback(HOOK)
 def _score(values_address: int, data: int) -> float:
     tree, values = _as_tree(data), as_floats(values_address)
-    return math.log(max(_evaluate(tree, values, level_at(values[0], tree.horizon)), 1e-300))
+    return math.log(min(1.0, max(_evaluate(tree, values, level_at(values[0], tree.horizon)), 1e-300)))
