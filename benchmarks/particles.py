@@ -9,6 +9,7 @@ import math
 import resource
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -103,7 +104,8 @@ def bias(options: argparse.Namespace) -> None:
 def calibration(options: argparse.Namespace) -> None:
     sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
     exact_systems = importlib.import_module("exact_systems")
-    header("Method", "System", "Mean / answer", "Covered", "Warned", "Missed with no warning", "Covered by genealogy")
+    shares = ("Covered", "Warned", "Missed with no warning", "Covered by islands alone", "By genealogy alone")
+    header("Method", "System", "Mean / answer", *shares)
     for method in options.methods:
         pooled: list[tuple[pc.Result, float]] = []
         for name in options.systems or exact_systems.CALIBRATION:
@@ -117,20 +119,21 @@ def calibration(options: argparse.Namespace) -> None:
 def _coverage(cases: list[tuple[pc.Result, float]]) -> list[str]:
     covered = np.array([_covers(*case) for case in cases])
     warned = np.array([bool(result.warnings) for result, _ in cases])
-    by_genealogy = [_genealogy_covers(*case) for case in cases]
+    by_islands = [_within(*case, lambda details: 2.093 * details["island_spread"]) for case in cases]
+    by_genealogy = [_within(*case, lambda details: Z_95 / math.sqrt(details["ancestors"])) for case in cases]
     ratio = np.mean([result.probability / answer for result, answer in cases])
-    return [f"{ratio:.3f}", *map(_share, (covered, warned, ~covered & ~warned, by_genealogy))]
+    return [f"{ratio:.3f}", *map(_share, (covered, warned, ~covered & ~warned, by_islands, by_genealogy))]
 
 
 def _covers(result: pc.Result, answer: float) -> bool:
     return result.interval[0] <= answer <= result.interval[1]
 
 
-def _genealogy_covers(result: pc.Result, answer: float) -> bool:
-    """The other candidate for the error: treat each ancestor's descendants as one independent value."""
+def _within(result: pc.Result, answer: float, half_width: Callable[[dict[str, Any]], float]) -> bool:
+    """Whether another interval on the logarithm would have covered."""
     if not result.probability:
         return _covers(result, answer)
-    return abs(math.log(result.probability / answer)) <= Z_95 / math.sqrt(result.details["ancestors"])
+    return abs(math.log(result.probability / answer)) <= half_width(result.details)
 
 
 def _share(flags: Any) -> str:

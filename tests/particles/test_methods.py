@@ -33,8 +33,9 @@ def test_every_scheme_meets_the_matrix_exponential(kind, scheme):
 def test_islands_of_five_particles_are_unbiased(kind):
     """A bias of order 1/size, as from mishandled ties, would show here. The score has only three values."""
     plant, answer = pumps(failure_rate=0.2)
-    values = [pc.estimate(plant, method(kind), runs=100, seed=seed, workers=1).probability for seed in range(100)]
-    assert abs(np.mean(values) - answer) <= 4 * np.std(values) / 10
+    tiny = kind(WORKING) if kind is pc.Splitting else kind(2, potential=WorkingComponents(0.6))
+    values = [pc.estimate(plant, tiny, runs=100, seed=seed, workers=1).probability for seed in range(64)]
+    assert abs(np.mean(values) - answer) <= 4 * np.std(values) / 8
 
 
 @pytest.mark.parametrize("kind", FOUR)

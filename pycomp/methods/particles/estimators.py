@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from pycomp.arguments import positive_number, whole_number
 from pycomp.errors import InputError, suggestion
 from pycomp.methods.particles.islands import estimate_on_islands
-from pycomp.methods.particles.potentials import ranking_for
+from pycomp.methods.particles.potentials import checked_against, ranking_for
 from pycomp.methods.particles.resampling import SCHEMES
 from pycomp.methods.particles.splitting import Climbing
 from pycomp.methods.particles.stepping import Stepping
@@ -47,7 +47,7 @@ class _Stepped:
             simulator, event, potential, steps, self.resampling, self._threshold(), self._memorize, self.branching
         )
         details = {"steps": steps, "potential": potential.name, "resampling": self.resampling}
-        return estimate_on_islands(question, simulator, island, self._name, details)
+        return checked_against(potential, estimate_on_islands(question, simulator, island, self._name, details))
 
 
 @dataclass(frozen=True)
@@ -106,4 +106,5 @@ class Splitting:
         plain = Trajectories.of(question, "splitting")
         score = ranking_for(self.score, "score", question.model, plain.simulator, plain.event)
         island = Climbing(plain.simulator, plain.event, score, self.survival)
-        return estimate_on_islands(question, plain.simulator, island, "splitting", {"score": score.name})
+        result = estimate_on_islands(question, plain.simulator, island, "splitting", {"score": score.name})
+        return checked_against(score, result)

@@ -1,4 +1,4 @@
-"""Independent populations, whose spread gives the error of a particle method."""
+"""Runs a particle method as independent populations, and judges its error from their spread and their genealogy."""
 
 import math
 from collections.abc import Callable
@@ -86,19 +86,24 @@ class Archipelago:
         return min(self.ancestors.effective_size * gain**2, max(self.runs, self.ancestors.effective_size))
 
     @property
-    def relative_error(self) -> float:
-        if not self.mean:
-            return math.inf
-        if len(self.sizes) == 1:
+    def spread(self) -> float:
+        """The relative error by the differences between islands."""
+        if len(self.sizes) == 1 or not self.mean:
             return 1.0
         deviations = (np.array(self.totals) / self.mean - self.sizes) / self.runs
-        spread = math.sqrt(float(np.square(deviations).sum()) * (1 + 1 / self.freedom))
-        # Stratified islands can all agree by chance, so never claim to resolve less than one ancestor's part.
-        return max(spread, 1 / self.effective_ancestors)
+        return math.sqrt(float(np.square(deviations).sum()) * (1 + 1 / self.freedom))
+
+    @property
+    def relative_error(self) -> float:
+        """Stratified islands can agree closely while all miss a small scenario. The genealogy is not so sure."""
+        if not self.mean:
+            return math.inf
+        ancestors = self.effective_ancestors
+        return max(self.spread, math.sqrt(max(0.0, 1 - self.mean) / ancestors), 1 / ancestors)
 
     @property
     def quantile(self) -> float:
-        return float(special.stdtrit(max(1.0, self.freedom), 0.975))
+        return float(special.stdtrit(max(1.0, min(self.freedom, self.effective_ancestors / 2)), 0.975))
 
 
 def estimate_on_islands(
@@ -119,6 +124,7 @@ def estimate_on_islands(
         **details,
         "islands": len(found.sizes),
         "extinct_islands": found.totals.count(0.0),
+        "island_spread": found.spread,
         "ancestors": found.effective_ancestors,
         "selections": found.selections / len(found.sizes),
     }

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from pycomp.engine.simulator import Simulator
 from pycomp.errors import InputError
 from pycomp.methods.committors import steering_for
 from pycomp.methods.committors.steering import Steering
+from pycomp.methods.result import Result
 from pycomp.model.declarations import Status
 from pycomp.model.system import System
 from pycomp.native.jit import callback
@@ -80,6 +81,27 @@ def ranking_for(choice: Any, role: str, system: System, simulator: Simulator, ev
             node = node.args[0] if node.op == "exp" else ex.apply("log", node)
         return Traced(simulator, node)
     return steering_for(choice, system, simulator, event)
+
+
+def checked_against(ranking: Steering, result: Result) -> Result:
+    """Warn if the committor solved from the model is well above the estimate.
+
+    No particle meets a step much rarer than one in `runs`, so neither the islands nor the genealogy can tell of it.
+    """
+    if ranking.name != "solved" or not result.probability:
+        return result
+    simulator = ranking.simulator
+    solved = math.exp(ranking.log_values(simulator.initial_state[None])[0])
+    # The committor is all but exact on a Markov chain, rough with flows, and rougher with timers.
+    flows = any(node.continuous for node in ex.walk(node for _, node in simulator.formulas.labelled()))
+    slack = 10 if simulator.layout.timed else 2 if flows else 1.03
+    if solved <= slack * result.interval[1]:
+        return result
+    warning = (
+        f"The committor solved from the model suggests {solved:.3g}, above the interval: the particles may have "
+        "missed a scenario with one very unlikely step. Check with method='auto'."
+    )
+    return replace(result, warnings=[*result.warnings, warning])
 
 
 class _Expression(Struct):

@@ -29,7 +29,9 @@ from pycomp.methods.particles.population import (
 from pycomp.methods.particles.resampling import resample
 from pycomp.native.jit import entry
 
+# Within one step: how many times runs may be paused, and how many runs there may be for each particle.
 _MOST_BRANCHINGS = 16
+_MOST_RUNS = 8
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,10 @@ class _Island:
     def _advance(self, particles: Population, counts: np.ndarray, until: float, log_unit: float) -> Arrival:
         """Bring `counts` copies of the particles to the date `until`, splitting those that are paused on the way."""
         arrivals: list[Arrival] = []
-        for branchings_left in range(_MOST_BRANCHINGS, -1, -1):
-            watched = self.plan.branching and branchings_left > 0 and log_unit > -math.inf
+        last_run = self.runs + _MOST_RUNS * self.size
+        for branchings in itertools.count():
+            affordable = branchings < _MOST_BRANCHINGS and self.runs < last_run
+            watched = self.plan.branching and affordable and log_unit > -math.inf
             log_masses = self._extend(particles, counts, until, log_unit if watched else None, arrivals)
             (paused,) = (log_masses == log_masses).nonzero()
             if not paused.size:
@@ -114,7 +118,8 @@ class _Island:
             options["budgets"] = differing_budgets(quiet.spent, origins, self.key, next(self.draws))
         log_masses = np.empty(0)
         if log_unit is not None:
-            options["listener"], log_masses = watch_for(self.plan.potential, weights, log_unit)
+            span = simulator.process.horizon / self.plan.steps if self.plan.memorize else 0.0
+            options["listener"], log_masses = watch_for(self.plan.potential, weights, log_unit, span)
         runs = simulator.run(self.run_key, self.runs, origins.size, origins=origins, **options)
         self.runs += origins.size
         arrivals.append(Arrival(Population(runs.end_states, np.arange(origins.size), weights, ancestors), runs.ended))
