@@ -1,5 +1,6 @@
 """An estimate's runs, gone through again: how it settled, and a typical one among those that failed."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Iterator
@@ -45,17 +46,24 @@ def stages_of(result: Result) -> list[Stage]:
     )
 
 
-def running_estimates(result: Result, workers: Workers) -> list[Result]:
+def running_estimates(result: Result, workers: Workers) -> Iterator[Result]:
     """What the first runs gave, at steps of about 5% in their number. Runs spent on adapting count from the start."""
-    stages, tally = stages_of(result), Tally()
+    stages, tally, shown = stages_of(result), Tally(), 0
     spent = result.runs - sum(stage.runs for stage in stages)
     conclude = weighted_result if any(stage.trajectories.steering for stage in stages) else counted_result
-    found: list[Result] = []
     for batch in _batches(result, stages, workers):
         tally += Tally.of(batch.weights) + Tally(batch.made - batch.weights.size)
-        if not found or spent + tally.runs == result.runs or tally.runs >= (found[-1].runs - spent) * (1 + _GROWTH):
-            found.append(conclude(tally, result.method, spent))
-    return found
+        if spent + tally.runs == result.runs or tally.runs >= shown * (1 + _GROWTH):
+            shown = tally.runs
+            found = conclude(tally, result.method, spent)
+            yield dataclasses.replace(found, seed=result.seed, _stages=tuple(_first_runs(stages, shown)))
+
+
+def _first_runs(stages: list[Stage], runs: int) -> Iterator[Stage]:
+    for stage in stages:
+        if runs > 0:
+            yield stage._replace(runs=min(runs, stage.runs))
+        runs -= stage.runs
 
 
 def typical_failure(result: Result, workers: Workers) -> int:

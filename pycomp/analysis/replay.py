@@ -1,6 +1,7 @@
 """`replay`: one run in full, named by its seed, picked from a result, or scripted."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -174,5 +175,7 @@ def _stays(process: Process, events: list[Event], end: float) -> dict[str, list[
         failed = dict(zip(parts[name].statuses, parts[name].failed, strict=True))
         ends = [*(time for time, _ in own[1:]), end]
         every = [Stay(start, stop, status, failed[status]) for (start, status), stop in zip(own, ends, strict=True)]
-        stays[name] = [stay for stay in every[:-1] if stay.end > stay.start or stay.failed] + every[-1:]
+        lasting = [stay for stay in every[:-1] if stay.end > stay.start or stay.failed] + every[-1:]
+        alike = (list(group) for _, group in itertools.groupby(lasting, lambda stay: stay.status))
+        stays[name] = [group[0]._replace(end=group[-1].end) for group in alike]
     return stays

@@ -33,7 +33,7 @@ _MOST_COMPONENTS = 500
 _MOST_EDGES = 3_000
 _MOST_VALUE_EDGES = 60
 _MOST_ROWS = 60
-_MOST_ARGUMENTS = 16
+_MOST_ARGUMENTS = 24
 _MOST_DEPTH = 12
 _BOX, _LONGEST = 0.21, 32
 _LINES = {"need": (BLUE, "-", 1.0), "value": (GREY, "--", 0.7), "attached": (GREEN, ":", 1.0)}
@@ -52,18 +52,20 @@ def wiring_diagram(system: System) -> Any:
     height = pitch * max(row for _, row in places.values()) + _BOX
     axes = new_sheet(lefts[-1], height, f"Wiring of {system.name}", key)
 
-    def side(node: Any, right: bool) -> tuple[float, float]:
+    def side(node: Any, right: bool, shift: float = 0.0) -> tuple[float, float]:
         at, row = places[node]
-        return lefts[at] + right * widths[at], row * pitch + _BOX / 2
+        return lefts[at] + right * widths[at], row * pitch + _BOX / 2 + shift
 
     curves: dict[str, dict[Any, None]] = {kind: {} for kind in _LINES}
     for (_, head, kind), route in zip(edges, routes, strict=True):
         level = places[route[0]][0] == places[route[-1]][0]
-        for left, right in itertools.pairwise(route):
-            curves[kind][side(left, True), side(right, level)] = None
-        curves[kind].update({(side(node, False), side(node, True)): None for node in route[1:-1]})
         backward = level or head == route[0]
-        x, y = side(head, backward)
+        # Lines of other kinds and directions meet a box at other heights, so that none hides another.
+        shift = -0.07 if backward else 0.0 if kind == "need" else 0.07
+        for left, right in itertools.pairwise(route):
+            curves[kind][side(left, True, shift), side(right, level, shift)] = None
+        curves[kind].update({(side(node, False, shift), side(node, True, shift)): None for node in route[1:-1]})
+        x, y = side(head, backward, shift)
         axes.plot(x + (0.035 if backward else -0.035), y, "<" if backward else ">", color=_LINES[kind][0], markersize=4)
     for kind, ends in curves.items():
         _draw_curves(axes, list(ends), *_LINES[kind])
@@ -99,6 +101,8 @@ def _wired(system: System) -> tuple[dict[str, tuple[str, str]], list[tuple[str, 
             if hasattr(member, "component")
         ],
     }
+    attached = set(map(frozenset, pairs["attached"]))
+    pairs["value"] = [pair for pair in pairs["value"] if frozenset(pair) not in attached]
     pairs["attached"] = [pair for pair in pairs["attached"] if pair not in pairs["need"]]
     pairs = {kind: [pair for pair in dict.fromkeys(own) if pair[0] != pair[1]] for kind, own in pairs.items()}
     crowded = bool(needs) and len(pairs["value"]) > _MOST_VALUE_EDGES

@@ -1,13 +1,12 @@
 """Lays a directed graph out in columns, after Sugiyama, so that drawings need no Graphviz."""
 
-import itertools
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 
-_SWEEPS = 12
+_SWEEPS = 6
 # The height that a line takes in a column that it only passes through, in rows.
 _PASSING = 0.3
 
@@ -53,12 +52,12 @@ def _columns(nodes: Sequence[str], edges: Sequence[tuple[str, str, str]]) -> dic
 
 
 def _rows(layers: list[list[Hashable]], graph: Any, column: dict[Hashable, int]) -> dict[Hashable, float]:
-    """Each node moves towards its neighbours on one side, and then on the other, without overlapping."""
+    """Each node moves towards its neighbours on either side in turn, and last on both, without overlapping."""
     from scipy.optimize import isotonic_regression
 
     rows = {node: place - len(layer) / 2 for layer in layers for place, node in enumerate(layer)}
-    for side in itertools.islice(itertools.cycle((1, -1)), _SWEEPS + 1):
-        for layer in layers[::-side]:
+    for side in (1, -1) * _SWEEPS + (0,) * _SWEEPS:
+        for layer in layers[:: -side or 1]:
             wanted = {}
             for node in layer:
                 near = [other for other in graph[node] if column[other] == column[node] + side] or list(graph[node])

@@ -24,7 +24,7 @@ from pycomp.structures.tree import FaultTree
 _CHARTS: dict[type, Any] = {
     Trajectory: timeline_chart,
     History: charts.history_chart,
-    Result: lambda result: charts.convergence_chart(running_estimates(result, Workers())),
+    Result: lambda result: charts.convergence_chart(list(running_estimates(result, Workers()))),
     Unreliability: lambda curve: charts.unreliability_chart(curve.times, curve.probability, curve.low, curve.high),
     Sensitivity: charts.tornado_chart,
     System: wiring_diagram,

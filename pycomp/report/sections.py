@@ -10,7 +10,7 @@ from importlib import metadata
 from typing import Any
 
 from pycomp import __version__
-from pycomp.analysis.convergence import running_estimates, typical_of_cut_set
+from pycomp.analysis.convergence import typical_of_cut_set
 from pycomp.analysis.kept import KeptResult
 from pycomp.analysis.listing import Ranking
 from pycomp.analysis.replay import replay
@@ -25,7 +25,8 @@ from pycomp.report.study import Study
 from pycomp.structures import FaultTree, structure
 
 _ROWS = 10
-_EVENTS = 25
+_EVENTS = 200
+_FEWEST_RUNS = 15
 _NODE_BUDGET = 2_000_000
 _PAGE_INCHES = 11.5
 Section = Callable[[Study], Iterator[str]]
@@ -56,7 +57,6 @@ def _result(study: Study) -> Iterator[str]:
     (_, headline), *rows = result._summary()
     yield f'<p class="headline">{escape(headline)}</p>'
     yield html_warnings(result.warnings)
-    rows += [("chosen because", result.details["reason"])] if "reason" in result.details else []
     yield html_table(
         (), [*rows, ("model", repr(study.model).strip("<>")), *[("warnings", "none")] * (not result.warnings)]
     )
@@ -65,27 +65,42 @@ def _result(study: Study) -> Iterator[str]:
 
 
 def _scenarios(study: Study) -> Iterator[str]:
-    kept = _kept(study)
-    if not study.has_own_runs:
+    kept, result = _kept(study), study.result
+    subject, found = (
+        "The scenarios, the typical failure, the unreliability and the sensitivities",
+        kept._summary()[0][1],
+    )
+    if kept.seed != result.seed:
         yield html_text(
-            "This result's runs cannot be kept. The scenarios, the typical failure, the unreliability and the "
-            f"sensitivities come from a second estimate by the default method: {kept._summary()[0][1]}, from "
-            f"{kept.runs:,} runs with seed {kept.seed}."
+            f"This result's runs cannot be kept. {subject} come from a second estimate by the default method: {found}, "
+            f"from {kept.runs:,} runs with seed {kept.seed}."
         )
-        yield html_warnings(kept.warnings)
+    elif kept.runs < result.runs:
+        yield html_text(f"{subject} come from the first {kept.runs:,} runs, which alone give {found}.")
+    yield html_warnings(each for each in kept.warnings if each not in result.warnings)
     yield html_text("Each failing run is put down to one set of failed components. Shares have their standard error.")
-    cut_sets, events = kept.cut_sets(), kept.events()
+    cut_sets, events, components = kept.cut_sets(), kept.events(), _ranked(kept.components())
     yield _own_warnings(cut_sets, kept)
     yield _ranked(events) if len(events) > 1 and not study.origin.event else ""
-    yield _ranked(cut_sets)
+    if _leading(kept) is None:
+        yield html_text("No set stands out from so few runs of each, so their order is mostly chance. By component:")
+        yield components + _folded("By cut set", _ranked(cut_sets))
+    else:
+        yield _ranked(cut_sets) + _folded("By component", components)
     yield _folded("By order of failure", _ranked(kept.sequences()))
-    yield _folded("By component", _ranked(kept.components()))
+
+
+def _leading(kept: KeptResult) -> frozenset[str] | None:
+    names, first = next(iter(kept.cut_sets().items()))
+    return names if first.runs >= _FEWEST_RUNS or first.share > 0.5 else None
 
 
 def _typical_run(study: Study) -> Iterator[str]:
     kept = _kept(study)
-    trajectory = replay(study.model, typical_of_cut_set(kept, next(iter(kept.cut_sets()))), result=kept)
-    yield html_text("A run of the first scenario above, drawn in proportion to its share of the probability.")
+    names = _leading(kept)
+    trajectory = replay(study.model, None if names is None else typical_of_cut_set(kept, names), result=kept)
+    which = "A failing run" if names is None else "A run of the first scenario above"
+    yield html_text(f"{which}, drawn in proportion to its share of the probability.")
     yield _image(plot(trajectory), "The variables and statuses of a failing run")
     headings = ("time", "component", "transition", "status", "cause")
     yield _folded(f"Its {len(trajectory.events):,} events", html_table(headings, trajectory._rows(_EVENTS)))
@@ -101,14 +116,15 @@ def _sensitivity(study: Study) -> Iterator[str]:
     kept = _kept(study)
     effects = kept.sensitivity()
     yield _image(plot(effects), "The elasticity of the probability to each parameter")
-    yield html_text("Only the parameters of rates, laws and demands are ranked; those of the physics are not.")
     yield _folded("As a table", _ranked(effects, 40) + _own_warnings(effects, kept))
+    if refused := kept._sample.refused:
+        yield html_text("Parameters that the physics or the logic reads are not ranked, and may matter as much.")
+        yield _folded(f"The {len(refused):,} left out", html_table(("parameter", "why"), refused.items()))
 
 
 def _convergence(study: Study) -> Iterator[str]:
     if study.result._stages:
-        source: Any = study.kept if study.has_own_runs else study.result
-        chart = convergence_chart(running_estimates(source, study.workers))
+        chart = convergence_chart(study.steps)
         text = "The estimate as the runs came in. A late jump would mean that a few runs carry most of the weight."
     elif smaller := study.smaller_estimates():
         chart = convergence_chart([*smaller, study.result], running=False)

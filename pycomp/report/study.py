@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from pycomp.analysis.convergence import running_estimates, stages_of
 from pycomp.analysis.estimation import estimate
 from pycomp.analysis.kept import KeptResult, keep_runs
 from pycomp.engine.workers import Workers
@@ -17,6 +18,8 @@ from pycomp.model.system import System
 _SIDE_ERROR = 0.03
 _SIDE_RUNS = 200_000
 _FEWEST_RUNS = 30
+_FEWEST_KEPT = 1_000
+_KEPT_TRANSITIONS = 500_000
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,8 @@ class Study:
         if result._stages and not result.probability:
             return "No run failed."
         try:
-            return keep_runs(result, Question(self.model, result.runs, None, result.seed or 0, workers=self.workers))
+            question = Question(self.model, result.runs, None, result.seed or 0, workers=self.workers)
+            return keep_runs(self._worth_keeping(), question)
         except InputError:
             # Either the method makes no independent runs, or they are too many to hold.
             pass
@@ -66,9 +70,26 @@ class Study:
             second if isinstance(second, KeptResult) and second.probability else "A second estimate found no failure."
         )
 
-    @property
-    def has_own_runs(self) -> bool:
-        return isinstance(self.kept, KeptResult) and self.kept.seed == self.result.seed
+    @functools.cached_property
+    def steps(self) -> list[Result]:
+        """The estimate as its runs came in."""
+        result = self.result
+        is_whole = (
+            self._failures_to_keep is None and isinstance(self.kept, KeptResult) and self.kept.seed == result.seed
+        )
+        return list(running_estimates(self.kept if is_whole else result, self.workers))  # type: ignore[arg-type]
+
+    @functools.cached_property
+    def _failures_to_keep(self) -> int | None:
+        """None for all. Keeping a run of a large model costs several times as much as making it."""
+        size = len(stages_of(self.result)[0].trajectories.simulator.formulas.jumps)
+        enough = max(_FEWEST_KEPT, _KEPT_TRANSITIONS // max(1, size))
+        is_kept = isinstance(self.result, KeptResult)
+        return None if is_kept or self.result.details.get("failures", 0) < 1.5 * enough else enough
+
+    def _worth_keeping(self) -> Result:
+        wanted = self._failures_to_keep
+        return self.result if wanted is None else next(s for s in self.steps if s.details["failures"] >= wanted)
 
     def smaller_estimates(self) -> list[Result]:
         """For methods whose runs cannot be gone through again. Together these take half of the result's runs."""
