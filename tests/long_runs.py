@@ -3,11 +3,15 @@
 import time
 
 import pycomp as pc
-from pycomp.systems import dam, dodecahedron, heated_room
+from pycomp.systems import dam, dodecahedron
 
 
 def _dam():
     return dam.build(failure_rate=0.01)
+
+
+def _network():
+    return dodecahedron.build(link_failure=0.3)
 
 
 def _chain():
@@ -18,17 +22,17 @@ def _chain():
 
 CASES = {
     "mc": (_dam, {"method": "mc", "relative_error": 0.05}),
-    "auto": (heated_room.build, {"method": "auto", "runs": 4000}),
+    "auto": (dam.build, {"method": "auto", "runs": 4000}),
     "ais": (_dam, {"method": pc.AIS("mps"), "runs": 5000}),
     "ips": (_dam, {"method": "ips", "runs": 4000}),
     "smc": (_dam, {"method": "smc", "runs": 4000}),
     "ips+m": (_dam, {"method": "ips+m", "relative_error": 0.05}),
     "splitting": (_dam, {"method": "splitting", "runs": 2000}),
     "pmc": (_chain, {"method": "pmc", "runs": 3000}),
-    "pmc-anti": (dodecahedron.build, {"method": "pmc-anti", "runs": 3000}),
-    "turnip": (dodecahedron.build, {"method": "turnip", "runs": 3000}),
-    "turnip-anti": (dodecahedron.build, {"method": "turnip-anti", "relative_error": 0.3}),
-    "gs": (dodecahedron.build, {"method": "gs", "runs": 2500}),
+    "pmc-anti": (_network, {"method": "pmc-anti", "runs": 3000}),
+    "turnip": (_network, {"method": "turnip", "runs": 3000}),
+    "turnip-anti": (_network, {"method": "turnip-anti", "relative_error": 0.03}),
+    "gs": (_network, {"method": "gs", "runs": 2500}),
 }
 
 

@@ -1,6 +1,7 @@
 """The options of every verb that estimates a probability."""
 
 import argparse
+import sys
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -36,7 +37,12 @@ def estimate_with(model: Any, arguments: argparse.Namespace, **options: Any) -> 
     names = ("runs", "relative_error", "max_runs", "horizon", "event", "seed", "workers", "checkpoint")
     with executor_of(arguments) as executor:
         given = {name: getattr(arguments, name) for name in names}
-        return estimate(model, method, **(given | options), executor=executor)
+        result = estimate(model, method, **(given | options), executor=executor)
+    if result.partial and options.get("keep"):
+        # The verb cannot go on without the runs.
+        print(result, file=sys.stderr)
+        raise KeyboardInterrupt
+    return result
 
 
 def executor_of(arguments: argparse.Namespace) -> AbstractContextManager[Any]:

@@ -1,5 +1,6 @@
 """Sends the calls of a task to other processes: those of a Dask cluster, or of any `concurrent.futures` executor."""
 
+import logging
 import sys
 import time
 import uuid
@@ -41,8 +42,16 @@ def connected(address: str) -> Iterator[Any]:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:
         raise InputError(f"Cannot reach a scheduler at {address} ({error}). {mend}") from error
-    with client:
-        yield client
+    # Dask logs tracebacks of its own when it loses the scheduler, which is reported anyway.
+    logs = {log: log.level for log in map(logging.getLogger, ("distributed.client", "tornado.application"))}
+    try:
+        for log in logs:
+            log.setLevel(logging.CRITICAL)
+        with client:
+            yield client
+    finally:
+        for log, level in logs.items():
+            log.setLevel(level)
 
 
 @dataclass

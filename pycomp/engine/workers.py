@@ -18,6 +18,7 @@ from pycomp.errors import InputError
 T = TypeVar("T")
 Arguments = Iterable[tuple[Any, ...]]
 
+LARGEST_TASK = 32_768
 _MOST_THREADS = 1024
 _MOST_REMOTE = 100_000
 # Seconds that a method may still spend on tasks after Ctrl-C, to check the runs that it has.
@@ -148,7 +149,7 @@ class _Threads:
             del _thread.stop
 
 
-def chunks(first: int, count: int, largest: int = 32_768) -> Generator[tuple[int, int], None, None]:
+def chunks(first: int, count: int, largest: int = LARGEST_TASK) -> Generator[tuple[int, int], None, None]:
     """Split runs into `(first, count)` tasks. The split never depends on the workers, so neither do sums."""
     size = min(largest, max(64, -(-count // 16)))
     for start in range(first, first + count, size):

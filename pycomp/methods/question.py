@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pycomp.engine.workers import Workers, chunks
+from pycomp.engine.workers import LARGEST_TASK, Workers, chunks
 from pycomp.methods.progress import Progress
 from pycomp.methods.result import Result
 from pycomp.methods.tally import Tally
@@ -83,7 +83,8 @@ class Question:
 
 def _tasks(first: int, count: int) -> Iterator[tuple[int, int]]:
     """The first are small, so that even a slow model soon has an estimate to show and to keep."""
-    for start, size in chunks(first, count):
+    # More tasks use a larger cluster, but small ones waste the time of a quick model.
+    for start, size in chunks(first, count, min(LARGEST_TASK, max(512, count // 64))):
         end = start + size
         while (early := max(64, start // 4)) < (end - start) // 2:
             yield start, early

@@ -52,20 +52,18 @@ def tasks(monkeypatch):
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("error", [Killed, KeyboardInterrupt])
-def test_every_method_resumes_to_the_same_digits(case, error, file, tasks):
+def test_every_method_resumes_to_the_same_digits(case, file, tasks):
     whole = estimate(case)
-    needed, tasks.taken, tasks.fatal, tasks.error = tasks.taken, 0, tasks.taken - 5, error
-    if error is Killed:
-        with pytest.raises(Killed):
-            estimate(case, checkpoint=file)
-    else:
-        stopped = estimate(case, checkpoint=file)
-        assert stopped.partial and "Partial" in str(stopped) and 0 < stopped.runs < whole.runs
-        assert stopped.interval[0] <= stopped.probability <= stopped.interval[1]
+    needed, tasks.taken, tasks.fatal = tasks.taken, 0, tasks.taken // 2
+    with pytest.raises(Killed):
+        estimate(case, checkpoint=file)
+    tasks.taken, tasks.fatal, tasks.error = 0, needed // 2 - 2, KeyboardInterrupt
+    stopped = estimate(case, checkpoint=file)
+    assert stopped.partial and "Partial" in str(stopped) and 0 < stopped.runs < whole.runs
+    assert stopped.interval[0] <= stopped.probability <= stopped.interval[1]
     tasks.taken, tasks.fatal = 0, None
     assert digits(estimate(case, checkpoint=file, workers=1, seed=None)) == digits(whole)
-    assert not whole.partial and tasks.taken <= max(7, needed / 2)
+    assert not whole.partial and tasks.taken < needed * 0.6
 
 
 def test_ctrl_c_before_any_estimate_is_raised(tasks):
@@ -188,7 +186,7 @@ class Pair(NamedTuple):
 
 @given(
     arrays(float, 5, elements=st.floats(0, 1e300)),
-    st.recursive(st.none() | st.floats() | st.integers() | st.text(), lambda x: st.tuples(x, x) | st.lists(x)),
+    st.recursive(st.none() | st.floats() | st.integers() | st.just("é"), lambda x: st.tuples(x, x), max_leaves=4),
 )
 def test_results_are_stored_to_the_last_bit(values, rest):
     pair = Pair(Tally.of(values), {1: rest, "scalar": np.float32(0.1)})

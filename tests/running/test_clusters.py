@@ -61,25 +61,21 @@ def _process(*words, folder):
 
 
 @pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    """A scheduler, and a function that starts a worker process."""
+def client(tmp_path_factory):
+    """Of a scheduler with two worker processes."""
     folder = tmp_path_factory.mktemp("cluster")
     file = folder / "scheduler.json"
     with _process("distributed.cli.dask_scheduler", "--port", "0", "--scheduler-file", file, folder=folder):
         wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         address = json.loads(file.read_text())["address"]
-        yield (
-            address,
-            lambda: _process("distributed.cli.dask_worker", address, "--no-nanny", "--nthreads=1", folder=folder),
-        )
-
-
-@pytest.fixture(scope="module")
-def client(cluster):
-    address, worker = cluster
-    with worker(), worker(), distributed.Client(address, set_as_default=False) as client:
-        client.wait_for_workers(2, timeout=120)
-        yield client
+        worker = ("distributed.cli.dask_worker", address, "--no-nanny", "--nthreads=1")
+        with (
+            _process(*worker, folder=folder),
+            _process(*worker, folder=folder),
+            distributed.Client(address, set_as_default=False) as client,
+        ):
+            client.wait_for_workers(2, timeout=120)
+            yield client
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -100,29 +96,28 @@ def test_a_script_with_closures_and_a_module_of_its_own_reaches_the_workers(clie
     del sys.modules["filament"]
 
 
-def test_the_digits_survive_a_killed_worker(cluster, client, tmp_path):
-    mark, table = tmp_path / "killed", np.linspace(0, 1, 10_000)
+def test_simulate_gives_the_digits_of_a_local_run(client):
+    plant = dam.build(failure_rate=0.01)
+    asked = {"runs": 3000, "times": [25, 50], "observe": {"level": lambda: plant["reservoir"].level}, "seed": 1}
+    there, here = (pc.simulate(plant, **asked, executor=each).mean["level"].tolist() for each in (client, None))
+    assert there == here and here[1] > 0
 
-    class Fatal:
-        def __init__(self, victim):
-            self.victim = victim
 
-        def estimate(self, question):
-            victim = self.victim
+def test_the_digits_survive_a_killed_worker(client, tmp_path):
+    victim, mark, calls = max(client.run(os.getpid).values()), tmp_path / "killed", []
+    # Large enough to be sent once, so that the victim may hold the only copy.
+    table = np.linspace(0, 1, 10_000)
 
-            def sampler(first, count):
-                if os.getpid() == victim and first > 2000:
-                    mark.touch()
-                    os.kill(victim, signal.SIGKILL)
-                return table[np.random.default_rng(first).integers(table.size, size=count)]
+    def law(voltage):
+        calls.append(voltage)
+        if os.getpid() == victim and len(calls) > 50:
+            mark.touch()
+            os.kill(victim, signal.SIGKILL)
+        return table[5000]
 
-            tally = question.sample(sampler)
-            return pc.Result(tally.mean, tally.std_error, (0, 1), tally.runs, "fatal")
-
-    with cluster[1]() as victim:
-        client.wait_for_workers(3, timeout=120)
-        there = pc.estimate(None, Fatal(victim.pid), runs=3_000_000, seed=1, executor=client)
-    assert mark.exists() and digits(there) == digits(pc.estimate(None, Fatal(None), runs=3_000_000, seed=1))
+    there = pc.estimate(lamp(law), "mc", 50_000, seed=1, executor=client)
+    assert mark.exists() and len(client.nthreads()) == 1
+    assert digits(there) == digits(pc.estimate(lamp(law), "mc", 50_000, seed=1, workers=1))
 
 
 def test_a_model_s_error_comes_back_as_it_is(client):
@@ -132,8 +127,8 @@ def test_a_model_s_error_comes_back_as_it_is(client):
         list(Workers(executor=client).map(lambda x: 1 / x, [(1,), (0,)]))
 
 
-def test_a_closed_client_gives_one_clear_error(cluster):
-    with distributed.Client(cluster[0], set_as_default=False) as closed:
+def test_a_closed_client_gives_one_clear_error(client):
+    with distributed.Client(client.scheduler.address, set_as_default=False) as closed:
         pass
     with pytest.raises(pc.SimulationError, match="Check that it is open"):
         estimate("mc", executor=closed)
