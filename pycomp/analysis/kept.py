@@ -10,7 +10,7 @@ from typing import Any
 
 from pycomp.analysis.causes import causes_of
 from pycomp.analysis.parameters import matching, parameters_in, refusals, resolved
-from pycomp.analysis.recording import batches, record
+from pycomp.analysis.recording import batch_size, batches, record
 from pycomp.analysis.sample import Names, Sample, Sweep
 from pycomp.analysis.scenarios import Scenarios, Shares, Unreliability
 from pycomp.analysis.sensitivity import Sensitivity, sensitivity
@@ -115,7 +115,9 @@ class KeptResult(RecordedResult):
         """The probability of failing by each of `times`: by default 101, from 0 to the horizon."""
         return self._scenarios.unreliability(times, self.origin.horizon or math.inf)
 
-    def save(self, path: PathLike, model: Any = None) -> None:
+    def save(
+        self, path: PathLike, model: Any = None, *, horizon: float | None = None, event: str | None = None
+    ) -> None:
         """Write the result and its runs to one file for `pc.load`."""
         from pycomp.analysis.storage import save_kept
 
@@ -168,7 +170,11 @@ def keep_runs(result: Result, question: Question) -> KeptResult:
 
 def _recorded(result: Result, question: Question, free: frozenset[str]) -> Skeletons:
     stages = [stage for stage in result._stages if stage.runs]
-    tasks = ((each, free, *batch) for each, first, runs in stages for batch in batches(each, free, first, runs))
+    tasks = (
+        (each, free, *batch)
+        for each, first, runs in stages
+        for batch in batches(first, runs, batch_size(each, free, runs))
+    )
     parts, size, made, total = [], 0, 0, sum(stage.runs for stage in stages)
     for part in question.workers.map(record, tasks):
         parts.append(part)

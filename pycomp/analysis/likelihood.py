@@ -15,7 +15,7 @@ from pycomp.model.laws import LAWS, Gamma, LogNormal, Weibull
 Values = Mapping[str, np.ndarray]
 """For each parameter that changes, its value in each of several sets."""
 
-_NUMBERS_AT_ONCE = 500_000
+_NUMBERS_AT_ONCE = 2_000_000
 
 
 class Shift(NamedTuple):

@@ -1,6 +1,7 @@
 """Makes runs with a journal, and reads their skeletons from it."""
 
 import functools
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -30,15 +31,20 @@ def record(trajectories: Trajectories, free: frozenset[str], first: int, count: 
     return _Reader(recipe, runs.journal.of_runs(kept[runs.failed()]), runs.spent[kept]).skeletons(count)
 
 
-def batches(trajectories: Trajectories, free: frozenset[str], first: int, count: int) -> list[tuple[int, int]]:
-    """`(first, count)` for calls of `record` whose journals fit in memory, judged by that of a few runs."""
+def batch_size(trajectories: Trajectories, free: frozenset[str], runs: int) -> int:
+    """How many runs' journal fits in memory, judged by that of a small part of `runs`."""
     recipe, tried, rows = _recipe(trajectories.simulator, free), 2, 0
-    while rows < _ROWS_AT_ONCE // 100 and 16 * tried <= min(count, _ROWS_AT_ONCE):
+    while rows < _ROWS_AT_ONCE // 100 and 16 * tried <= min(runs, _ROWS_AT_ONCE):
         tried *= 4
-        rows = _journalled(trajectories, recipe, first, tried).journal.rows.size
-    room = min(_ROWS_AT_ONCE * tried // max(rows, 1), _NUMBERS_AT_ONCE // (trajectories.simulator.clock_count + 3))
-    size = -(-count // -(-count // max(1, room)))
-    return [(start, min(size, first + count - start)) for start in range(first, first + count, size)]
+        rows = _journalled(trajectories, recipe, 0, tried).journal.rows.size
+    spare = _NUMBERS_AT_ONCE // (trajectories.simulator.clock_count + 3)
+    return max(1, min(_ROWS_AT_ONCE * tried // max(rows, 1), spare))
+
+
+def batches(first: int, count: int, size: int) -> list[tuple[int, int]]:
+    """Few and even `(first, count)` tasks: each has a fixed cost for every transition of the model."""
+    even = math.ceil(count / math.ceil(count / size))
+    return [(start, min(even, first + count - start)) for start in range(first, first + count, even)]
 
 
 def _journalled(trajectories: Trajectories, recipe: "_Recipe", first: int, count: int) -> Runs:

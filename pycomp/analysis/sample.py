@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pycomp.analysis.causes import Causes
 from pycomp.analysis.likelihood import Likelihood, Values, set_count
@@ -92,10 +93,10 @@ class Sample:
     def sweep(self, parameters: Mapping[str, float], sets: Values) -> Sweep:
         count, made = set_count(sets), self.skeletons.made
         values = {name: np.broadcast_to(each, count) for name, each in self.changes(parameters).items()} | dict(sets)
-        groups = np.arange(GROUPS)[:, None] == self.skeletons.numbers % GROUPS
+        groups = sparse.csc_array(np.arange(GROUPS)[:, None] == self.skeletons.numbers % GROUPS, dtype=float)
         sums, errors, doubted, doubts = [], [], [], dict[str, int]()
         for weights, scale, found, _ in self._weighed(values):
-            by_group = groups.astype(float) @ weights
+            by_group = groups @ weights
             scatter = np.maximum(0, np.einsum("ij,ij->j", weights, weights) - by_group.sum(axis=0) ** 2 / made)
             sums.append(by_group * scale / made)
             errors.append(np.sqrt(scatter / (made * max(1, made - 1))) * scale)
@@ -117,4 +118,4 @@ class Sample:
             top = logs.max(axis=0, initial=-np.inf)
             top[np.isinf(top)] = 0.0
             weights = np.exp(np.subtract(logs, top, out=logs), out=logs)
-            yield _Weighed(weights, np.exp(np.minimum(top, _LARGEST_LOG)), *support.doubts(weights, shifts))
+            yield _Weighed(weights, np.exp(np.minimum(top, _LARGEST_LOG)), *support.doubts(weights, top, shifts))

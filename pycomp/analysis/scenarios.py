@@ -31,7 +31,9 @@ class Share:
 
 
 class Shares(Ranking[K, Share]):
-    _headings = ("", "share", "probability", "runs")
+    def __init__(self, entries: Iterable[tuple[K, Share]] = (), warnings: Iterable[str] = (), title: str = "") -> None:
+        super().__init__(entries, warnings)
+        self._headings = (title, "share", "probability", "runs")
 
     def _plain(self, key: K) -> Any:
         return sorted(key) if isinstance(key, frozenset) else list(key) if isinstance(key, tuple) else key
@@ -83,7 +85,9 @@ class Scenarios:
     def cut_sets(self) -> Shares[frozenset[str]]:
         causes, parts = self._sample.causes, self._sample.names.parts
         ordered = causes.parts[np.lexsort((causes.parts, causes.runs))]
-        return self._grouped(self._by_run(ordered), lambda key: frozenset(parts[part] for part in key), self._notes())
+        return self._grouped(
+            "cut set", self._by_run(ordered), lambda key: frozenset(parts[part] for part in key), self._notes()
+        )
 
     def sequences(self, complete: bool) -> Shares[tuple[str, ...]]:
         causes, names = self._sample.causes, self._sample.names
@@ -97,14 +101,16 @@ class Scenarios:
             keys = _split(self._skeletons.events, self._skeletons.lengths)
         else:
             keys = self._by_run(np.where(causes.events == FROM_THE_START, ~causes.parts, causes.events))
-        return self._grouped(keys, lambda key: tuple(map(label, key)), [] if complete else self._notes())
+        return self._grouped("sequence", keys, lambda key: tuple(map(label, key)), [] if complete else self._notes())
 
     def components(self) -> Shares[str]:
         causes = self._sample.causes
-        return self._shares(self._sample.names.parts, causes.runs, causes.parts, self._notes())
+        return self._shares("component", self._sample.names.parts, causes.runs, causes.parts, self._notes())
 
     def events(self) -> Shares[str]:
-        return self._shares(self._sample.names.events, np.arange(len(self._skeletons)), self._skeletons.ended, [])
+        return self._shares(
+            "event", self._sample.names.events, np.arange(len(self._skeletons)), self._skeletons.ended, []
+        )
 
     def unreliability(self, times: Any, horizon: float) -> Unreliability:
         times = np.linspace(0, horizon, _CURVE_POINTS) if times is None else _checked_times(times, horizon)
@@ -135,12 +141,14 @@ class Scenarios:
         note = f"For {share:.2%} of the probability no cut set is failed at the end. Those runs are put down to"
         return [f"{note} all the components that are failed then."] if share else []
 
-    def _grouped(self, keys: Iterable[Hashable], name: Callable[[Any], K], notes: list[str]) -> Shares[K]:
+    def _grouped(self, title: str, keys: Iterable[Hashable], name: Callable[[Any], K], notes: list[str]) -> Shares[K]:
         places: dict[Hashable, int] = {}
         groups = np.array([places.setdefault(key, len(places)) for key in keys])
-        return self._shares(list(map(name, places)), np.arange(groups.size), groups, notes)
+        return self._shares(title, list(map(name, places)), np.arange(groups.size), groups, notes)
 
-    def _shares(self, names: Sequence[K], runs: np.ndarray, groups: np.ndarray, notes: list[str]) -> Shares[K]:
+    def _shares(
+        self, title: str, names: Sequence[K], runs: np.ndarray, groups: np.ndarray, notes: list[str]
+    ) -> Shares[K]:
         """Each pair of `runs` and `groups` counts that run towards that name."""
         possible = self._weights[runs] > 0
         runs, groups = runs[possible], groups[possible]
@@ -164,7 +172,7 @@ class Scenarios:
             )
             for k in np.argsort(-share, kind="stable")
         ]
-        return Shares(entries, [*self._warnings, *notes])
+        return Shares(entries, [*self._warnings, *notes], title)
 
 
 def _split(values: np.ndarray, lengths: np.ndarray) -> list[tuple[int, ...]]:

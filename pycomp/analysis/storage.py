@@ -89,7 +89,12 @@ def _fields(stored: Mapping[str, Any]) -> dict[str, Any]:
     kinds = {"probability": float, "std_error": float, "seconds": float, "runs": int, "method": str, "details": dict}
     plain = {name: kind(stored[name]) for name, kind in kinds.items()}
     seed = None if stored["seed"] is None else int(stored["seed"])
-    return plain | {"interval": (low, high), "warnings": list(map(str, stored["warnings"])), "seed": seed}
+    return plain | {
+        "interval": (low, high),
+        "warnings": list(map(str, stored["warnings"])),
+        "seed": seed,
+        "partial": bool(stored["partial"]),
+    }
 
 
 def _origin(stored: Mapping[str, Any]) -> Origin:

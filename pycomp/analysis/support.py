@@ -16,13 +16,16 @@ from pycomp.analysis.likelihood import Likelihood, Shift, Values, cumulative_haz
 from pycomp.analysis.parameters import parameters_in
 from pycomp.analysis.skeletons import DEMANDS, TIMERS, Kind, Term
 from pycomp.errors import InputError
+from pycomp.methods.conclusion import tail_index
+from pycomp.methods.tally import Tally
 from pycomp.model.laws import LAWS, Exponential, LogNormal
 
 _FEW_RUNS = 50
 _FEW_SIGHTINGS = 10
-# When the sum of the weights' squares rests on fewer runs than this, the error is itself unknown.
-_FEW_SQUARES = 8
 _NOTABLE_GROWTH = 2
+_LEAST_ERROR = 0.0025
+# Past 0.5 the weights' variance is infinite.
+_HEAVY_TAIL = 0.55
 
 _DOUBT = "The kept runs do not support these parameters: {}. Estimate anew with these values."
 _UNEVEN = _DOUBT.format("too few of them carry the weight")
@@ -90,7 +93,9 @@ class Support:
     def __init__(self, likelihood: Likelihood, jumps: list[str]) -> None:
         logs = likelihood.skeletons.log_weights
         weights = np.exp(logs - logs.max(initial=-np.inf))
-        self._jumps, self._size = jumps, max(1.0, float(_effective_sizes(weights[:, None])[0][0]))
+        self._jumps, self._size = jumps, max(1.0, Tally.of(weights).effective_size)
+        self._made, self._tail = likelihood.skeletons.made, _tail(weights)
+        self._log_total = float(special.logsumexp(logs)) if weights.size else 0.0
         self._shares = weights / max(1.0, weights.sum())
         self._means = [self._mean(term) for term in likelihood.terms]
         self._counts = [np.bincount(term.places, term.amounts, len(term.states)) for term in likelihood.terms]
@@ -105,28 +110,41 @@ class Support:
     def _mean(self, term: Term) -> np.ndarray:
         return np.bincount(term.places, term.amounts * self._shares[term.runs], len(term.states))
 
-    def doubts(self, weights: np.ndarray, shifts: list[Shift]) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """Each warning with the sets that it applies to, and the sets for which the probability has an upper bound."""
-        size, squares = _effective_sizes(weights)
+    def doubts(
+        self, weights: np.ndarray, log_scale: np.ndarray, shifts: list[Shift]
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Each warning with the sets that it applies to, and the sets for which the probability has an upper bound.
+
+        `weights[run, set]` are in units of `exp(log_scale[set])`, which makes each set's largest 1.
+        """
+        total = weights.sum(axis=0)
+        size = total**2 / np.maximum(np.einsum("ij,ij->j", weights, weights), 1)
         hazards = self._new_hazards(shifts)
-        uneven = (size < min(_FEW_RUNS, self._size / 2)) | ((squares < _FEW_SQUARES) & (size < self._size / 2))
+        uneven = size < min(_FEW_RUNS, self._size / 2)
+        for place in np.flatnonzero(~uneven & (size < 0.7 * self._size)):
+            uneven[place] = _tail(weights[:, place]) > max(_HEAVY_TAIL, self._tail + 0.1)
         # A divergence of D leaves about exp(-2 D) of the effective runs.
         distant = 2 * self._divergence(shifts, hazards) > math.log(max(2, self._size / _FEW_RUNS))
+
+        # A scenario that no run shows may hold 3 runs' worth. It matters once it could have grown past the interval.
+        margin = 2 * np.sqrt(np.maximum(_LEAST_ERROR**2, 1 / np.maximum(size, 1) - 1 / self._made))
+        fall = np.minimum(1, total * np.exp(np.minimum(log_scale - self._log_total, 0)))
+        harmless = np.maximum(_NOTABLE_GROWTH, margin * self._size / 3) * fall
         doubts, bounded = {_UNEVEN: uneven}, np.ones(size.size, bool)
         for jump, most in self._growths(shifts, hazards).items():
-            if most.max() > _NOTABLE_GROWTH:
-                seen, impossible = self._sightings(shifts, jump, most), np.isinf(most) & np.ones(size.size, bool)
-                unseen = (seen < _FEW_SIGHTINGS) & (most > np.maximum(_NOTABLE_GROWTH, self._size**0.5 / (seen + 1)))
+            impossible, unseen = np.isinf(most) & np.ones(size.size, bool), most > np.maximum(harmless, _NOTABLE_GROWTH)
+            if unseen.any():
                 doubts[_IMPOSSIBLE.format(self._jumps[jump])] = impossible
-                doubts[_UNSEEN.format(self._jumps[jump])] = unseen & ~impossible
+                unseen &= ~impossible & (self._sightings(shifts, jump, most) < _FEW_SIGHTINGS)
+                doubts[_UNSEEN.format(self._jumps[jump])] = unseen
                 bounded &= ~impossible
-        return doubts | {_DISTANT: distant & bounded & ~uneven}, bounded
+        return doubts | {_DISTANT: (distant | (harmless < 1)) & bounded & ~uneven}, bounded
 
     def _new_hazards(self, shifts: list[Shift]) -> dict[int, np.ndarray]:
         hazards = {jump: np.array([hazard]) for jump, hazard in self._hazards.items()}
         for (term, before, after, change), mean in zip(shifts, self._means, strict=True):
             if term.kind in (Kind.EXPOSED, Kind.SURVIVED):
-                hazards[term.jump] = hazards[term.jump] - mean @ change
+                hazards[term.jump] = hazards[term.jump] - _summed(mean, change)
             elif term.kind == Kind.EXPIRED:
                 hazards[term.jump] = hazards[term.jump] + _summed(
                     mean, cumulative_hazard(after) - cumulative_hazard(before)
@@ -155,17 +173,14 @@ class Support:
         seen = np.zeros(1)
         for (term, _, _, change), counts in zip(shifts, self._counts, strict=True):
             if term.jump == jump and term.kind in (Kind.FIRED, Kind.EXPIRED, *DEMANDS):
-                seen = seen + counts @ (change >= np.log(most) / 2)
+                seen = seen + _summed(counts, change >= np.log(most) / 2)
         return seen
+
+
+def _tail(weights: np.ndarray) -> float:
+    return tail_index(Tally.of(weights)) or 0.0
 
 
 def _summed(amounts: np.ndarray, values: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
-        return amounts @ np.broadcast_to(values, (amounts.size, values.shape[1]))
-
-
-def _effective_sizes(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How many runs each column's sum rests on, and how many its sum of squares. A column's largest is 1, or 0."""
-    squares = np.square(weights)
-    second = np.maximum(squares.sum(axis=0), 1)
-    return weights.sum(axis=0) ** 2 / second, second**2 / np.maximum(np.einsum("ij,ij->j", squares, squares), 1)
+        return np.einsum("i,ij->j", amounts, np.broadcast_to(values, (amounts.size, values.shape[1])))

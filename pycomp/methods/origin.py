@@ -68,16 +68,20 @@ class Origin:
         return dataclasses.asdict(self)
 
 
-def origin_of(result: Any, model: Any = None) -> Origin:
+def origin_of(result: Any, model: Any = None, horizon: float | None = None, event: str | None = None) -> Origin:
+    """The other arguments stand in for what the result does not hold."""
     origin = getattr(result, "origin", None)
     if origin is None and result._stages:
         trajectories = result._stages[0].trajectories
         origin = Origin.of_process(trajectories.simulator.process, trajectories.event)
-    if origin is None and model is None:
+    if origin is not None:
+        if model is not None:
+            origin.check(model, "The result")
+        return origin
+    if model is None:
         raise InputError(f"A result of {result.method!r} does not hold its model. Pass it, as in save(path, model).")
-    if origin is not None and model is not None:
-        origin.check(model, "The result")
-    return origin or Origin.of_model(model)
+    origin = Origin.of_model(model)
+    return dataclasses.replace(origin, horizon=horizon or origin.horizon, event=event)
 
 
 def _process_fingerprint(process: Process) -> str:

@@ -43,27 +43,43 @@ class Result:
             "details": self.details,
         }
 
-    def save(self, path: str | os.PathLike[str], model: Any = None) -> None:
-        """Write one file for `pc.load`. Particle and permutation methods need the `model` that was estimated."""
+    def save(
+        self, path: str | os.PathLike[str], model: Any = None, *, horizon: float | None = None, event: str | None = None
+    ) -> None:
+        """Write one file for `pc.load`.
+
+        Results of particle and permutation methods do not hold what was asked: pass what `estimate` was given.
+        """
         from pycomp.methods.archive import write_archive
         from pycomp.methods.origin import origin_of
 
-        write_archive(path, {"result": self.to_dict(), "origin": origin_of(self, model).to_dict()})
+        write_archive(path, {"result": self.to_dict(), "origin": origin_of(self, model, horizon, event).to_dict()})
+
+    def _method_text(self) -> str:
+        committor, reason = self.details.get("committor"), self.details.get("reason")
+        return self.method + (f", committor {committor}" if committor else "") + (f" ({reason})" if reason else "")
 
     def __str__(self) -> str:
+        rows = [*self._summary(), *(("warning", warning) for warning in self.warnings)]
+        return "\n".join(f"{label:<14}{text}" for label, text in rows)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        from pycomp.markup import html_table, html_warnings
+
+        return html_table((), self._summary()) + html_warnings(self.warnings)
+
+    def _summary(self) -> list[tuple[str, str]]:
         low, high = self.interval
         headline = (
             f"{self.probability:.4g} ± {self.std_error:.2g} ({100 * self.relative_error:.2g}%)"
             if self.probability
             else f"below {high:.3g}"
         )
-        rows = [
+        return [
             ("probability", headline),
             ("95% interval", f"[{low:.4g}, {high:.4g}]"),
-            ("method", self.method),
+            ("method", self._method_text()),
             ("runs", f"{self.runs:,} in {self.seconds:.3g} s, seed {self.seed}"),
-            *(("warning", warning) for warning in self.warnings),
         ]
-        return "\n".join(f"{label:<14}{text}" for label, text in rows)
-
-    __repr__ = __str__

@@ -1,0 +1,64 @@
+"""Find the most reliable of several designs."""
+
+import argparse
+import json
+from typing import Any
+
+from pycomp.analysis.comparison import compare
+from pycomp.cli.estimating import executor_of
+from pycomp.cli.keeping import add_table_option
+from pycomp.cli.models import load_model, parsed_settings, table_rows
+from pycomp.errors import InputError
+from pycomp.methods.registry import METHODS
+
+_PASSED_ON = ("method", "runs", "confidence", "tolerance", "max_runs", "horizon", "event", "seed", "workers", "share")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    option = parser.add_argument
+    option("models", nargs="+", metavar="MODEL", help="a built-in system's name, or file.py[:name]")
+    option(
+        "--design",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("LABEL", "NAME=VALUE"),
+        help="a variant of the one MODEL, with its settings; repeat it for each",
+    )
+    option("--set", action="append", default=[], metavar="NAME=VALUE", help="a setting of all designs; may be repeated")
+    add_table_option(parser)
+    option("--method", default="auto", metavar="M", help=f"one of {', '.join(METHODS)}; auto by default")
+    option("--runs", type=float, metavar="N", help="spend this many runs in all, and do not stop at a verdict")
+    option("--confidence", type=float, default=0.95, metavar="C", help="that of the verdict (default 0.95)")
+    option(
+        "--tolerance", type=float, default=0.01, metavar="E", help="a relative difference too small to matter (0.01)"
+    )
+    option("--max-runs", type=float, default=1e8, metavar="N", help="give up on a verdict after N runs")
+    option("--apart", dest="share", action="store_false", help="share no runs between designs")
+    option("--horizon", type=float, metavar="T", help="the mission time, in place of the models'")
+    option("--event", metavar="NAME", help="count this failure event only")
+    option("--seed", type=int, metavar="S", help="repeat an earlier comparison's digits")
+    option("--workers", type=int, metavar="W", help="threads to use; all cores by default")
+    option("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    option("--json", action="store_true", help="print one JSON object")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    designs = _designs(arguments)
+    with executor_of(arguments) as executor:
+        comparison = compare(designs, **{name: getattr(arguments, name) for name in _PASSED_ON}, executor=executor)
+    print(json.dumps(comparison.to_dict()) if arguments.json else comparison)
+
+
+def _designs(arguments: argparse.Namespace) -> dict[str, Any]:
+    if arguments.design and len(arguments.models) > 1:
+        raise InputError("--design makes variants of one MODEL. Give one, or leave --design out.")
+    variants = [(label, arguments.models[0], settings) for label, *settings in arguments.design]
+    designs, table = {}, table_rows(arguments.parameters or [])
+    for label, spec, settings in variants or [(spec, spec, []) for spec in arguments.models]:
+        if variants and "=" in label:
+            raise InputError(f"--design takes a label first, as in --design cheap {label}.")
+        if label in designs:
+            raise InputError(f"Two designs are called {label!r}. Give each a name of its own.")
+        designs[label] = load_model(spec, parsed_settings([*arguments.set, *settings]), table)
+    return designs
