@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 Clock = Callable[[], float]
 Work = Callable[[int], Any]
 
+_CHUNK = 4096
+
 
 class Pace(NamedTuple):
     """The best time for `runs` runs, and what they gave."""
@@ -64,6 +66,11 @@ def race(works: Mapping[str, tuple[Work, int]], repeats: int, clock: Clock = tim
 
 def race_for(seconds: float, works: Mapping[str, Work], repeats: int) -> dict[str, Pace]:
     return race({name: (work, runs_lasting(seconds, work)) for name, work in works.items()}, repeats)
+
+
+def jumps_of(run: Any, runs: int) -> int:
+    """The number of transitions in these runs of `run(first, count)`."""
+    return sum(run(first, min(_CHUNK, runs - first)).jumps for first in range(0, runs, _CHUNK))
 
 
 def children_seconds() -> float:

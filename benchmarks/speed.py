@@ -20,6 +20,7 @@ from measuring import (
     children_seconds,
     figure,
     fresh_python,
+    jumps_of,
     race,
     race_for,
     row,
@@ -48,7 +49,6 @@ METHODS: dict[str, Any] = {
     **{name: name for name in ("ips", "smc", "ips+m", "splitting")},
 }
 GOAL = 0.01
-_CHUNK = 4096
 
 
 class Effort(NamedTuple):
@@ -84,11 +84,6 @@ def contenders(name: str, scale: float = 1.0) -> dict[str, Work]:
         "loop": lambda runs: baseline.loop(runs, np.random.default_rng(2), scale),
         "script": lambda runs: baseline.script(runs, np.random.default_rng(3), scale),
     }
-
-
-def jumps_of(run: Any, runs: int) -> int:
-    """The number of transitions in these runs of `run(first, count)`."""
-    return sum(run(first, min(_CHUNK, runs - first)).jumps for first in range(0, runs, _CHUNK))
 
 
 def engine_alone(plant: pc.System) -> Work:
