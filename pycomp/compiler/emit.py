@@ -1,4 +1,7 @@
-"""Expressions to machine code. Each function is `void f(double *values, double *out)`, without branches."""
+"""Expressions to machine code. Each function is `void f(double *values, double *out)`, without branches.
+
+A slot `k` is `values[k]`, and a slot `~k` is `out[k]`.
+"""
 
 import struct
 from collections.abc import Callable, Sequence
@@ -31,7 +34,7 @@ class Code:
         self._engine: Any = None
 
     def function(self, stores: Stores, locate: Locate) -> str | None:
-        """Add a function that puts each node in `out[slot]`. It loads a node from `values` if `locate` places it."""
+        """Add a function that puts each node in its slot. It loads a node that `locate` places."""
         if not stores:
             return None
         self._count += 1
@@ -50,7 +53,7 @@ class Code:
             if root in piece_of:
                 slots.setdefault(root, []).append(slot)
             else:
-                pieces[index // _PIECE].store("%out", slot, root)
+                pieces[index // _PIECE].store("%values", slot, root)
         for each in computed:
             pieces[piece_of[each]].compute(each, slots.get(each, ()))
         self._define(name, pieces, len(spills))
@@ -96,7 +99,7 @@ class _Piece:
     def compute(self, node: Node, slots: Sequence[int]) -> None:
         (self.conditions if node.boolean else self.numbers)[node] = self._emit(self._instruction(node))
         for slot in slots:
-            self.store("%out", slot, node)
+            self.store("%values", slot, node)
         if node in self.spills:
             self.store("%spill", self.spills[node], node)
 
@@ -132,7 +135,7 @@ class _Piece:
         if node.constant:
             return f"0x{struct.pack('>d', node.value).hex()}"
         if node not in self.numbers:
-            if node in self.conditions:
+            if node in self.conditions and self.locate(node) is None:
                 self.numbers[node] = self._emit(f"select i1 {self.conditions[node]}, double 1.0, double 0.0")
             else:
                 slot = self.locate(node)
@@ -148,7 +151,7 @@ class _Piece:
         return self.conditions[node]
 
     def _pointer(self, base: str, slot: int) -> str:
-        return self._emit(f"getelementptr double, ptr {base}, i32 {slot}")
+        return self._emit(f"getelementptr double, ptr {base if slot >= 0 else '%out'}, i32 {max(slot, ~slot)}")
 
     def _emit(self, instruction: str) -> str:
         name = f"%t{len(self.lines)}"

@@ -1,4 +1,4 @@
-"""What a unit's compiled functions write for the engine. These structs lie inside the array of values."""
+"""What a unit's compiled functions write for the engine. These structs lie in the line of its mode."""
 
 from pycomp.native.structs import Struct
 
@@ -9,8 +9,9 @@ HUGE = 1e300
 class Outlook(Struct):
     """One for each unit."""
 
-    enabled: float  # a transition is to fire
-    undefined: float  # a comparison that matters has met a NaN
+    key: float  # of the mode whose line this is
+    following: int  # where the line that came next lies among the lines, the last time
+    enabled: int  # how many transitions are to fire; the engine counts them, and lists them first among the choices
     flow_exact: float  # every variable has its own closed form
     flow_affine: float
     rates_exact: float  # every rate and integrand has an integral in closed form
@@ -32,6 +33,10 @@ class Motion(Struct):
     upper: float
     hazard: float  # its coefficients in the sums of rates
     nominal: float
+    last_speed: float  # the engine's last approach to a threshold in this mode: a cycle repeats it exactly
+    last_gain: float
+    last_distance: float
+    last_time: float
 
 
 class Gauge(Struct):

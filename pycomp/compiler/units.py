@@ -20,7 +20,6 @@ class UnitFormulas:
     integrands: dict[int, Node] = field(default_factory=dict)
     crossings: dict[Node, Node] = field(default_factory=dict)
     choices: list[Node] = field(default_factory=list)
-    guards: list[Node] = field(default_factory=list)
     undefined: list[Node] = field(default_factory=list)
     leaves: list[Node] = field(default_factory=list)
 
@@ -69,7 +68,6 @@ def divide(formulas: Formulas) -> list[UnitFormulas]:
     for (part, _), indices in rivals.items():
         conditions, home = [guards[index] for index in indices], units[unit_of_part[part]]
         home.choices.append(ex.first_true(conditions, [ex.number(index + 1) for index in indices], ex.ZERO))
-        home.guards += conditions
 
     first_user: dict[Node, int] = {}
     for part, root in owned:

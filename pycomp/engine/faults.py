@@ -47,13 +47,15 @@ class _Fault:
     def __init__(self, program: Program, workspace: Workspace) -> None:
         self.program, self.formulas, self.values, self.run = program, program.formulas, workspace.values, workspace.run
         self.culprit: int = workspace.run.culprit
+        if workspace.run.fault == codes.BAD_RATE and ex.TIME in (
+            flows := program.units[self.culprit].formulas.derivatives
+        ):
+            self.values[0] = self.values[program.layout.first_flow[self.culprit] + len(flows) - 1]
         self.leaf_at = {slot: leaf for leaf, slot in program.layout.slots.items()}
 
     def bad_rate(self) -> Account:
-        rates = {
-            index: self.values[self.program.layout.rates + index]
-            for index in self.program.units[self.culprit].formulas.rates
-        }
+        formulas = self.program.units[self.culprit].formulas.rates
+        rates = dict(zip(formulas, self._evaluate(list(formulas.values())), strict=True))
         index = min(rates, key=lambda each: rates[each] if np.isfinite(rates[each]) else -np.inf)
         jump = self.formulas.jumps[index]
         kind = "negative" if rates[index] < 0 else "NaN" if np.isnan(rates[index]) else "infinite"

@@ -20,6 +20,8 @@ from pycomp.engine.kernel.steps import VECTORS
 from pycomp.native.random import STREAM_WORDS
 from pycomp.native.structs import Record, Struct, address_of
 
+# How many modes are remembered, among all units.
+_LINES = 2048
 _MODEL_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 
 
@@ -103,16 +105,19 @@ class Workspace:
     def _unit(self, index: int) -> dict[str, Any]:
         unit, first = self._program.units[index], self._program.layout.first_flow[index]
         size = len(unit.formulas.derivatives)
+        lines = max(32, _LINES >> (len(self._program.units) - 1).bit_length()) if unit.cached else 1
         return {
             **{name: self._program.code.address(function) for name, function in unit.functions.items()},
             **self._list("export", unit.exports),
             **self._list("jump", unit.formulas.rates),
             **self._list("integrand", unit.formulas.integrands),
-            "outlook": self._at(unit.outlook),
-            "motions": self._at(unit.motions),
-            "meters": self._at(unit.gauges),
+            "sensed": self._at(unit.sensed),
+            **dict.fromkeys(("lines", "outlook"), self._hold(np.zeros(lines * unit.width))),
+            "line_mask": lines - 1,
+            "width": unit.width,
+            "first_meter": unit.gauges,
             "meter_count": unit.gauge_count,
-            "choices": self._at(unit.choices),
+            "first_choice": unit.choices,
             "choice_count": len(unit.formulas.choices),
             "x": self._at(first),
             "first_slot": first,
@@ -173,9 +178,9 @@ class Workspace:
         self._held.append(array)
         return address_of(array)
 
-    def _list(self, name: str, items: Iterable[int]) -> dict[str, int]:
+    def _list(self, name: str, items: Iterable[Any]) -> dict[str, int]:
         array = np.array(list(items), np.int64)
-        return {f"{name}s": self._hold(array) if array.size else 0, f"{name}_count": array.size}
+        return {f"{name}s": self._hold(array) if array.size else 0, f"{name}_count": len(array)}
 
 
 def _table(struct: type[Struct], rows: Iterable[dict[str, Any]]) -> np.ndarray:

@@ -3,7 +3,7 @@
 import math
 
 from pycomp.engine.kernel.clocks import renew, schedule
-from pycomp.engine.kernel.firing import fire_round
+from pycomp.engine.kernel.firing import fire_alone
 from pycomp.engine.kernel.flow import peek_all
 from pycomp.engine.kernel.instant import close_all
 from pycomp.engine.kernel.recording import note, note_exposures
@@ -26,6 +26,10 @@ def run_job(run_address: int, job_address: int) -> float:
     run.integrating = run.integrand_count > 0 or job.record & (NODES | EXPOSURES) != 0
     for jump in range(run.jump_count):
         run.factors[jump] = 1.0
+    for index in range(run.unit_count):
+        unit = run.units[index]
+        unit.plan = unit.biased_plan if address(job.bias) else unit.unbiased_plan
+        unit.rates = unit.biased_rates if address(job.bias) else unit.unbiased_rates
     while job.done < job.count:
         run.index = job.done
         first_row = job.row_count
@@ -44,14 +48,13 @@ def _make_run(run: Run, job: Job) -> None:
     _wind_clocks(run, job)
     until = job.untils[run.index] if address(job.untils) else job.until
     if address(job.forced) and job.forced[run.index] >= 0:
-        run.firing[0] = job.forced[run.index]
-        fire_round(run, 1)
+        fire_alone(run, job.forced[run.index])
     if job.stop[0]:
         give_up(run, STOPPED, 0)
-    for moment in range(job.time_count):
-        follow(run, job.times[moment])
-        _observe(run, job, moment)
-    follow(run, max(until, run.values[0]))
+    for moment in range(job.time_count + 1):
+        follow(run, job.times[moment] if moment < job.time_count else max(until, run.values[0]))
+        if moment < job.time_count:
+            _observe(run, job, moment)
     if not run.fault:
         close_all(run)
         _report(run, job, until)

@@ -16,7 +16,7 @@ from pycomp.native.structs import Floats, execute, shifted
 @inner
 def _measure(run: Run, unit: Unit, offset: float) -> None:
     place(unit, offset)
-    execute(unit.gauges, run.values, run.values)
+    execute(unit.gauges, run.values, unit.line)
 
 
 @inline

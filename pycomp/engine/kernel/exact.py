@@ -21,8 +21,8 @@ def aim(course: Course, motion: Motion) -> float:
     """Find the threshold that the variable is heading for, and return when it gets there."""
     rising = course.speed > 0
     level = motion.upper if rising else motion.lower
-    straight = (level - course.origin) / course.speed
-    if not straight > 0 and (level <= course.origin if rising else level >= course.origin):
+    distance = level - course.origin
+    if distance <= 0 if rising else distance >= 0:
         # Rounding kept the comparison from flipping at its threshold: push on, twice as far each time.
         nudge = (abs(course.origin) + 1e-6) * 2.0 ** (course.stalls - 52)
         course.stalls = min(course.stalls + 1, 40)
@@ -30,12 +30,22 @@ def aim(course: Course, motion: Motion) -> float:
         return 0.0
     course.stalls = 0
     course.level = level
-    bend = motion.gain * straight
-    if motion.gain == 0:
-        return straight
+    if distance != motion.last_distance or course.speed != motion.last_speed or motion.gain != motion.last_gain:
+        motion.last_distance = distance
+        motion.last_speed = course.speed
+        motion.last_gain = motion.gain
+        motion.last_time = _time_to_cover(distance / course.speed, motion.gain)
+    return motion.last_time
+
+
+@inline
+def _time_to_cover(at_constant_speed: float, gain: float) -> float:
+    bend = gain * at_constant_speed
+    if gain == 0:
+        return at_constant_speed
     if not bend > -1:
         return math.inf
-    return (math.log(1 + bend) if abs(bend) > 0.1 else math.log1p(bend)) / motion.gain
+    return (math.log(1 + bend) if abs(bend) > 0.1 else math.log1p(bend)) / gain
 
 
 @inline

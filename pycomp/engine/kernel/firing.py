@@ -22,7 +22,7 @@ from pycomp.native.jit import inline, inner
 from pycomp.native.structs import address, call_hook, execute
 
 
-@inner
+@inline
 def fire_round(run: Run, count: int) -> None:
     """Fire the first `count` transitions of `run.firing`."""
     elaborate = False
@@ -37,6 +37,12 @@ def fire_round(run: Run, count: int) -> None:
         _change_status(run, run.firing[k], before)
     if elaborate:
         _reset_and_time(run, count)
+
+
+@inner
+def fire_alone(run: Run, transition: int) -> None:
+    run.firing[0] = transition
+    fire_round(run, 1)
 
 
 @inline

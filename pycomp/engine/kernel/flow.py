@@ -39,7 +39,7 @@ def open_unit(run: Run, index: int) -> None:
     unit, now = run.units[index], run.values[0]
     outlook = unit.outlook
     if unit.plan:
-        execute(unit.plan, run.values, run.values)
+        execute(unit.plan, run.values, unit.line)
     unit.open = 1
     unit.opened = now
     unit.opened_row = run.job.row_count
@@ -131,7 +131,7 @@ def elapsed_in(run: Run, unit: Unit) -> float:
     return min(max(run.values[0] - unit.opened, unit.start), unit.end)
 
 
-@inner
+@inline
 def close_unit(run: Run, index: int, offset: float) -> None:
     """Move the unit `offset` along its flow, and account for the hazard that it has run."""
     unit = run.units[index]
@@ -161,12 +161,17 @@ def close_unit(run: Run, index: int, offset: float) -> None:
         note_variables(run, unit)
 
 
+@inner
+def _close_early(run: Run, index: int) -> None:
+    close_unit(run, index, elapsed_in(run, run.units[index]))
+
+
 @inline
 def touch(run: Run, index: int) -> None:
     """Close the unit, and have its logic and its plan made anew."""
     unit = run.units[index]
     if unit.open:
-        close_unit(run, index, elapsed_in(run, unit))
+        _close_early(run, index)
     if not unit.dirty:
         unit.dirty = 1
         run.dirty[run.dirty_count] = index

@@ -17,7 +17,13 @@ _GAUSS_POINTS, _GAUSS_WEIGHTS = (np.array(np.polynomial.legendre.leggauss(4)) + 
 @inline
 def read_rates(run: Run, unit: Unit) -> None:
     if unit.rates:
-        execute(unit.rates, run.values, run.values)
+        execute(unit.rates, run.values, unit.line)
+
+
+@inline
+def read_each_rate(run: Run, unit: Unit) -> None:
+    if unit.each_rate:
+        execute(unit.each_rate, run.values, unit.line)
 
 
 @inline
@@ -126,12 +132,14 @@ def integrate_exactly(run: Run, unit: Unit, index: int) -> None:
     _accumulate(run, unit, index, unit.opened + unit.projected / 2, unit.projected)
 
 
-@inner
+@inline
 def _accumulate(run: Run, unit: Unit, index: int, time: float, weight: float) -> None:
-    read_rates(run, unit)
+    if unit.integrand_count:
+        read_rates(run, unit)
     for k in range(unit.integrand_count):
         run.integrals[unit.integrands[k]] += weight * run.integrands[unit.integrands[k]]
     if run.job.record & EXPOSURES:
+        read_each_rate(run, unit)
         for k in range(unit.jump_count):
             run.exposures[unit.jumps[k]] += weight * run.rates[unit.jumps[k]]
     if run.job.record & NODES and unit.jump_count:

@@ -4,11 +4,12 @@ import math
 
 from pycomp.engine.kernel.firing import fire_round
 from pycomp.engine.kernel.flow import open_unit, peek_all, touch, touch_readers
+from pycomp.engine.kernel.modes import find_mode
 from pycomp.engine.kernel.recording import note, note_exposures
 from pycomp.engine.kernel.run import ENDLESS_ROUNDS, STEERED, STOPPED, UNDEFINED, Run, give_up
 from pycomp.engine.kernel.timers import close_timer, open_timer
 from pycomp.native.jit import inline, inner
-from pycomp.native.structs import address, call_hook, execute
+from pycomp.native.structs import address, call_hook
 
 
 @inline
@@ -49,14 +50,13 @@ def _propagate(run: Run) -> None:
         run.dirty_count -= 1
         unit = run.units[run.dirty[run.dirty_count]]
         unit.dirty = 0
-        if unit.logic:
-            execute(unit.logic, values, values)
+        find_mode(run, unit)
         for k in range(unit.export_count):
-            slot = unit.exports[k]
-            fresh, published = values[slot], values[slot + 1]
+            slot = unit.exports[2 * k + 1]
+            fresh, published = unit.line[unit.exports[2 * k]], values[slot]
             if fresh != published and (fresh == fresh or published == published):
-                touch_readers(run, slot + 1)
-                values[slot + 1] = fresh
+                touch_readers(run, slot)
+                values[slot] = fresh
 
 
 @inline
@@ -65,11 +65,10 @@ def _collect(run: Run) -> int:
     count, undefined = 0, -1
     for k in range(run.touched_count):
         unit = run.units[run.touched[k]]
-        if unit.outlook.enabled:
-            for choice in range(unit.choice_count):
-                run.firing[count] = int(unit.choices[choice]) - 1
-                count += unit.choices[choice] != 0
-        if unit.outlook.undefined:
+        for choice in range(unit.outlook.enabled):
+            run.firing[count] = unit.choices[choice]
+            count += 1
+        if unit.sensed[1]:
             undefined = run.touched[k]
     if undefined >= 0:
         give_up(run, UNDEFINED, undefined)
@@ -87,7 +86,6 @@ def close_all(run: Run) -> None:
 @inner
 def _steer(run: Run) -> None:
     close_all(run)
-    # What was closed only for the new factors keeps its logic.
     if run.job.record:
         note_exposures(run)
         run.steered_row = run.job.row_count

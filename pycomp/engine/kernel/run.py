@@ -56,23 +56,36 @@ class Course(Struct):
 class Unit(Struct):
     """A set of variables and transitions with its own clock. While `open`, its flow is planned up to `end`."""
 
-    logic: int
-    plan: int
+    sense: int
+    decide: int
+    plan: int  # and `rates`: one of their two forms, for this job
+    unbiased_plan: int
+    biased_plan: int
     slopes: int
     gauges: int
     rates: int
+    unbiased_rates: int
+    biased_rates: int
+    each_rate: int
+    sensed: Floats  # the mode's key, and whether a comparison that matters has met a NaN
+    lines: Floats  # the modes seen, by a hash of their key
+    line_mask: int
+    width: int
+    first_meter: int
+    first_choice: int
+    line: Floats  # the present mode's, in which the next four lie
     outlook: Outlook
     motions: Motion
     meters: Gauge
+    choices: Ints
     courses: Course
     x: Floats
     size: int
     first_slot: int
     has_clock: int
     meter_count: int
-    choices: Floats
     choice_count: int
-    exports: Ints
+    exports: Ints  # pairs of a place in the line and a slot
     export_count: int
     jumps: Ints
     jump_count: int

@@ -18,7 +18,7 @@ def vector(run: Run, unit: Unit, index: int) -> Floats:
 def slopes_into(run: Run, unit: Unit, out: Floats) -> None:
     """The slopes at `unit.x`."""
     if unit.slopes:
-        execute(unit.slopes, run.values, run.values)
+        execute(unit.slopes, run.values, unit.line)
     for i in range(unit.size):
         out[i] = unit.motions[i].slope
 

@@ -3,8 +3,9 @@
 import math
 
 from pycomp.engine.kernel.clocks import next_clock, renew
-from pycomp.engine.kernel.firing import fire_round
+from pycomp.engine.kernel.firing import fire_alone
 from pycomp.engine.kernel.flow import close_unit, next_piece, touch
+from pycomp.engine.kernel.hazards import read_each_rate
 from pycomp.engine.kernel.instant import settle
 from pycomp.engine.kernel.run import CHATTER, GRACE, INSTANT, JUMP, PIECE, STOPPED, Run, give_up
 from pycomp.engine.kernel.timers import expire
@@ -12,7 +13,7 @@ from pycomp.native.jit import inline, inner
 from pycomp.native.random import uniform
 
 
-@inner
+@inline
 def follow(run: Run, until: float) -> None:
     """Go on until `until`, with all that happens at that time, or until the run ends."""
     values, last = run.values, until * (1 + GRACE)
@@ -55,6 +56,7 @@ def _arrive(run: Run, index: int) -> None:
 @inner
 def _jump(run: Run, index: int) -> None:
     unit, chosen = run.units[index], -1
+    read_each_rate(run, unit)
     remaining = uniform(run.stream) * unit.outlook.hazard
     for k in range(unit.jump_count):
         rate = run.factors[unit.jumps[k]] * run.rates[unit.jumps[k]]
@@ -67,8 +69,7 @@ def _jump(run: Run, index: int) -> None:
     if chosen >= 0:
         if run.factors[chosen] != 1:
             run.log_weight -= math.log(run.factors[chosen])
-        run.firing[0] = chosen
-        fire_round(run, 1)
+        fire_alone(run, chosen)
 
 
 @inner

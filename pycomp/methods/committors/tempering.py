@@ -7,12 +7,13 @@ import math
 import numpy as np
 
 from pycomp.compiler.formulas import RATE
+from pycomp.engine.kernel.hazards import read_each_rate
 from pycomp.engine.kernel.laws import DELAY, age_at, cumulative_hazard
 from pycomp.engine.kernel.run import Run
 from pycomp.engine.simulator import Simulator
 from pycomp.methods.committors.steering import Factors, Situations, Steering
 from pycomp.native.jit import inline, inner
-from pycomp.native.structs import Floats, Ints, Record, Struct, execute
+from pycomp.native.structs import Floats, Ints, Record, Struct
 
 # Fractions of the horizon. They crowd towards its end, where U falls to zero like a power of the time left.
 TIME_LEFT = np.concatenate([[0], 0.75 ** np.arange(18, 0, -1) / 6, np.arange(4, 25) / 24])
@@ -103,8 +104,7 @@ def read_rates(run: Run, tempering: Tempering) -> None:
     """Bring `run.rates` up to date. All units are closed while a run is steered."""
     if tempering.rates_vary:
         for index in range(run.unit_count):
-            if run.units[index].plan:
-                execute(run.units[index].plan, run.values, run.values)
+            read_each_rate(run, run.units[index])
 
 
 @inline
