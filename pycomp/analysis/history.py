@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from pycomp.analysis.listing import MOST_LINES, table
+from pycomp.files import PathLike, write_csv
 from pycomp.markup import html_table, html_text
-from pycomp.structures.files import PathLike, write_csv
 
 Table = tuple[Sequence[str], list[list[str]]]
 _COLUMNS = ("indicator", "name", "time", "value", "std_error", "low", "high")

@@ -18,10 +18,10 @@ from pycomp.analysis.skeletons import Skeletons, joined
 from pycomp.analysis.uncertainty import Inputs, Propagation, SobolIndices
 from pycomp.arguments import chosen_seed
 from pycomp.errors import InputError, SimulationError
+from pycomp.files import PathLike
 from pycomp.methods.origin import Origin, origin_of
 from pycomp.methods.question import Question
 from pycomp.methods.result import Result
-from pycomp.structures.files import PathLike
 
 MOST_BYTES = 1_000_000_000
 

@@ -13,9 +13,9 @@ from pycomp.analysis.sample import Names, Sample
 from pycomp.analysis.skeletons import ARRAYS, Kind, Skeletons, Term
 from pycomp.compiler import expression as ex
 from pycomp.compiler.expression import Node
+from pycomp.files import PathLike
 from pycomp.methods.archive import damaged, read_archive, write_archive
 from pycomp.methods.origin import Origin
-from pycomp.structures.files import PathLike
 
 _TERM_ARRAYS = ("states", "runs", "places", "amounts")
 _FLOATS = ("log_weights", "end_times", "times", "terms/states", "terms/amounts")

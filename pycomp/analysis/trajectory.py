@@ -9,8 +9,8 @@ import numpy as np
 
 from pycomp.analysis.history import plain
 from pycomp.analysis.listing import table
+from pycomp.files import PathLike, write_csv
 from pycomp.markup import html_table, html_text, html_warnings
-from pycomp.structures.files import PathLike, write_csv
 
 _HEADINGS = ("time", "component", "transition", "status", "cause")
 _SHOWN = 60

@@ -11,7 +11,7 @@ from typing import Any
 
 from pycomp import __version__
 from pycomp.errors import InputError
-from pycomp.structures.files import write_text
+from pycomp.files import write_text
 
 FORMAT, VERSION = "pycomp checkpoint", 1
 LEAST_SECONDS = 1.0

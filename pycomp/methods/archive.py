@@ -12,7 +12,7 @@ import numpy as np
 
 from pycomp import __version__
 from pycomp.errors import InputError
-from pycomp.structures.files import PathLike, write_text
+from pycomp.files import PathLike, write_text
 
 FORMAT = "pycomp-result"
 FORMAT_VERSION = 1

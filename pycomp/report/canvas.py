@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pycomp.errors import InputError
-from pycomp.structures.files import PathLike, write_text
+from pycomp.files import PathLike, write_text
 
 BLUE, ORANGE, RED, GREEN, GREY, INK = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#9aa3ab", "#222a30"
 PALE_BLUE, PALE_GREY, PALE_ORANGE = "#dcecf6", "#eceff1", "#fbeccb"

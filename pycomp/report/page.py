@@ -11,13 +11,13 @@ from typing import Any
 from pycomp.analysis.estimation import estimate
 from pycomp.engine.workers import Workers
 from pycomp.errors import InputError, PycompError, suggestion
+from pycomp.files import PathLike, write_text
 from pycomp.markup import html_text
 from pycomp.methods.origin import origin_of
 from pycomp.methods.result import Result
 from pycomp.report.canvas import require_matplotlib, styled
 from pycomp.report.sections import Section, sections_for
 from pycomp.report.study import Study
-from pycomp.structures.files import PathLike, write_text
 
 # These arguments of `estimate` do not change its digits.
 _INCIDENTAL = ("workers", "progress", "executor", "checkpoint", "keep")

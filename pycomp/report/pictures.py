@@ -11,6 +11,7 @@ from pycomp.analysis.sensitivity import Sensitivity
 from pycomp.analysis.trajectory import Trajectory
 from pycomp.engine.workers import Workers
 from pycomp.errors import InputError
+from pycomp.files import PathLike
 from pycomp.methods.conclusion import Z_95
 from pycomp.methods.result import Result
 from pycomp.model.system import System
@@ -18,7 +19,6 @@ from pycomp.report import charts
 from pycomp.report.canvas import format_of, save, styled
 from pycomp.report.diagrams import tree_diagram, wiring_diagram
 from pycomp.report.timeline import timeline_chart
-from pycomp.structures.files import PathLike
 from pycomp.structures.tree import FaultTree
 
 _CHARTS: dict[type, Any] = {

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from pycomp.errors import InputError
+from pycomp.files import PathLike, write_csv
 from pycomp.structures import families
-from pycomp.structures.files import PathLike, write_csv
 from pycomp.structures.solution import Solution
 
 MOST_LISTED = 1_000_000

@@ -9,11 +9,11 @@ from typing import Any
 
 from pycomp.arguments import whole_number
 from pycomp.errors import InputError, suggestion
+from pycomp.files import PathLike, write_text
 from pycomp.model.system import System
 from pycomp.structures import operations
 from pycomp.structures.diagram import Diagram
 from pycomp.structures.dot import tree_dot
-from pycomp.structures.files import PathLike, write_text
 from pycomp.structures.formula import Formula, FormulaBuilder
 from pycomp.structures.importance import Importance, importances
 from pycomp.structures.laws import Law, RepairableLaw, TestedLaw

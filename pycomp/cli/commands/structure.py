@@ -9,10 +9,10 @@ from typing import Any
 
 from pycomp.cli.models import load_model, parsed_settings
 from pycomp.errors import InputError
+from pycomp.files import write_text
 from pycomp.model.system import System
 from pycomp.structures import FaultTree, structure
 from pycomp.structures.dot import wiring_dot
-from pycomp.structures.files import write_text
 from pycomp.structures.importance import Importance
 from pycomp.structures.operations import NODE_BUDGET, TooLarge
 from pycomp.structures.sets import MinimalSets

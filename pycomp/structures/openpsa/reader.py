@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from pycomp.errors import InputError, suggestion
-from pycomp.structures.files import PathLike
+from pycomp.files import PathLike
 from pycomp.structures.formula import FALSE, TRUE, FormulaBuilder
 from pycomp.structures.laws import Law
 from pycomp.structures.openpsa.common_cause import causes
