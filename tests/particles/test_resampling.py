@@ -50,4 +50,5 @@ def test_no_potential_makes_a_weight_large(log_potentials):
     particles = Population(np.eye(3), order, np.array([0.9, 1e-3, 1e-30]), order)
     shares, *_ = shares_of(particles, np.array(log_potentials))
     assert shares.sum() == pytest.approx(1) and shares.min() > 0
-    assert selected(particles, shares, np.full(3, 100))[0].weights.max() <= 20 / 300
+    weights = selected(particles, shares, np.full(3, 100))[0].weights
+    assert weights.max() <= 20 / 300 and np.all(weights <= 0.2001 * particles.weights)

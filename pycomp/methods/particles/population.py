@@ -11,8 +11,10 @@ from pycomp.native.jit import entry, inline
 NOBODY = -1
 # In place of how a run ended: its copies have gone on for it.
 SET_ASIDE = -1
-# This share of the copies ignores the potential. It bounds the weights, so no potential can bias the estimate.
-BLIND_SHARE = 0.05
+# Some copies ignore the potential, so that none can bias the estimate. Those given by weight bound the new weights.
+# Those given evenly bound each weight's growth, where the potential overlooks a rare and dangerous state.
+_SHARE_BY_WEIGHT = 0.05
+_EVEN_SHARE = 0.05
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -145,7 +147,8 @@ def _shares(rows: np.ndarray, weights: np.ndarray, log_potentials: np.ndarray) -
         guided += weights[i] * potentials[rows[i]]
     shares = np.empty(rows.size)
     for i in range(rows.size):
-        shares[i] = (1 - BLIND_SHARE) * (weights[i] * potentials[rows[i]] / guided) + BLIND_SHARE * (weights[i] / mass)
+        blind = _SHARE_BY_WEIGHT * (weights[i] / mass) + _EVEN_SHARE / rows.size
+        shares[i] = blind + (1 - _SHARE_BY_WEIGHT - _EVEN_SHARE) * (weights[i] * potentials[rows[i]] / guided)
         squares += shares[i] ** 2
     return shares, 1 / squares, top + np.log(guided)
 
