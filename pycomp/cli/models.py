@@ -31,10 +31,10 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
 
 def model_of(arguments: argparse.Namespace) -> Any:
     """The model that the options of `add_model_options` describe."""
-    return load_model(arguments.model, parsed_settings(arguments.set), _table_rows(arguments.parameters))
+    return load_model(arguments.model, parsed_settings(arguments.set), table_rows(arguments.parameters))
 
 
-def _table_rows(specs: list[str]) -> list[Row]:
+def table_rows(specs: list[str]) -> list[Row]:
     rows = []
     for spec in specs:
         path, _, sheet = spec.rpartition(":")
