@@ -25,6 +25,7 @@ _HOMES = {
     "analysis.storage": "load",
     "analysis.replay": "replay",
     "structures.modes": "modes",
+    "parameter_tables": "read_parameters",
     "report": "plot write_report",
     "structures": "structure FaultTree",
     "methods.permutation": "PMC Turnip GeneralizedSplitting Network FlowNetwork Threshold MarkovChain unreliability_curve",

@@ -1,6 +1,7 @@
 """Importance sampling, and its adaptive form."""
 
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ from pycomp.arguments import whole_number
 from pycomp.engine.kernel.run import EVENTS, EXPOSURES
 from pycomp.engine.simulator import Runs
 from pycomp.errors import InputError, PycompError
-from pycomp.methods.committors import Committor, check_committor, steering_for, tree_if_any
+from pycomp.methods.committors import Committor, candidates, check_committor, steering_for, tree_if_any
+from pycomp.methods.committors.steering import Steering
 from pycomp.methods.conclusion import weighted_result
 from pycomp.methods.coverage import disagreement, missed_cut_sets
 from pycomp.methods.question import Question
@@ -86,9 +88,27 @@ class Sampling:
         spent: int = 0,
     ) -> None:
         self.question, self.unbiased, self.spent = question, unbiased, spent
-        self.steering = steering_for(committor, question.model, unbiased.simulator, unbiased.event, dimension)
         self.tally, self.stages = Tally(), list[Stage]()
         self._budget = question.runs or question.max_runs
+        if committor == "auto":
+            self._choose(candidates(question.model, unbiased.simulator, unbiased.event))
+        else:
+            self.steering = steering_for(committor, question.model, unbiased.simulator, unbiased.event, dimension)
+
+    def _choose(self, options: Iterator[Steering]) -> None:
+        """Keep the first committor unless a pilot casts doubt on it; then, the best in a pilot of each."""
+        self.steering = next(options)
+        if not self.steering.doubtful() or self._budget < 20 * _TRUSTED_SIZE:
+            return
+        tried = [(self.pilot(), self.steering)]
+        if self.steering.doubtful(tried[0][0]):
+            for steering in options:
+                self.steering = steering
+                tried.append((self.pilot(), steering))
+        # A committor that misses a way to fail looks precise, and is low.
+        floor = max(pilot.mean - 3 * pilot.std_error for pilot, _ in tried)
+        credible = [each for each in tried if each[0].mean + 3 * each[0].std_error >= floor]
+        self.steering = min(credible, key=lambda each: each[0].relative_error)[1]
 
     def adapt(self, objective: str) -> None:
         if self.steering.informed:

@@ -11,12 +11,12 @@ from pycomp.methods.trajectories import Trajectories
 from pycomp.model.system import System
 
 _PILOT = 200
-_NOT_RARE = 0.05
+_NOT_RARE = 0.03
 # With no sign that failure is possible, the search for one ends after this many runs.
 _HOPELESS = 1_000_000
 _REASONS = {
     "solved": "failure is rare, and the graph of modes shows how",
-    "tree": "failure is rare, and the graph of modes is too large or shows no way to it",
+    "tree": "failure is rare, and the graph of modes is too large to guide it",
     "bc": "failure is rare, and neither the graph of modes nor a fault tree shows a way to it",
 }
 
@@ -36,6 +36,9 @@ class Auto:
         if pilot.hits >= 3 and pilot.mean >= _NOT_RARE:
             return _with_reason(count_failures(question, unbiased, spent=count), "failure is not rare")
         sampling = Sampling(question, unbiased, "auto", spent=count)
+        # Other committors cost too much at each jump to beat counting when even the pilot has seen failures.
+        if pilot.hits >= 3 and not sampling.steering.thorough:
+            return _with_reason(count_failures(question, unbiased, spent=sampling.spent), "failure is not rare")
         if not sampling.steering.informed and (static := _static(question)):
             return static
         sampling.adapt("cross-entropy")

@@ -1,6 +1,6 @@
 """Approximations U of the chance of failing from a state. Importance sampling multiplies a rate by U after / U before."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from pycomp.engine.simulator import Simulator
@@ -34,9 +34,9 @@ def steering_for(
 
         return TracedSteering(simulator, system, committor)
     if committor == "auto":
-        return _best_informed(system, simulator, event)
+        return next(candidates(system, simulator, event))
     if committor == "solved":
-        return _solved(simulator, event)
+        return _solved(simulator, event)[0]
     from pycomp.methods.committors.families import FamilySteering
     from pycomp.methods.committors.tree import TreeSteering
 
@@ -69,21 +69,25 @@ def tree_if_any(system: System, simulator: Simulator, event: int | None) -> "Fau
         return None
 
 
-def _solved(simulator: Simulator, event: int | None) -> SolvedSteering:
+def _solved(simulator: Simulator, event: int | None) -> list[SolvedSteering]:
+    """On the fine graph and then on the coarse one, where they differ."""
     exploration = Exploration(simulator, event)
     coarse = exploration.coarse()
-    fine = exploration.fine() if coarse.complete else None
-    return SolvedSteering(simulator, fine if fine and fine.probability else coarse)
+    fine = exploration.fine() if coarse.complete else coarse
+    graphs = [fine] if fine.values is coarse.values else [each for each in (fine, coarse) if each.probability]
+    return [SolvedSteering(simulator, graph) for graph in graphs or [coarse]]
 
 
-def _best_informed(system: System, simulator: Simulator, event: int | None) -> Steering:
+def candidates(system: System, simulator: Simulator, event: int | None) -> Iterator[Steering]:
+    """The committors that need no tuning, the most promising first. Each is computed only when asked for."""
     large = sum(any(part.failed) for part in simulator.formulas.parts) > _MOST_EXPLORED
-    solved = None if large and system._required else _solved(simulator, event)
-    if solved and solved.graph.complete and solved.graph.probability:
-        return solved
+    solved = [] if large and system._required else _solved(simulator, event)
+    complete = [each for each in solved if each.thorough and each.graph.probability]
+    yield from complete
     if tree := tree_if_any(system, simulator, event):
         from pycomp.methods.committors.tree import TreeSteering
 
-        return TreeSteering(simulator, tree)
-    solved = solved or _solved(simulator, event)
-    return solved if solved.graph.probability else steering_for("bc", system, simulator, event)
+        yield TreeSteering(simulator, tree)
+    elif not complete:
+        partial = (solved or _solved(simulator, event))[0]
+        yield partial if partial.graph.probability else steering_for("bc", system, simulator, event)

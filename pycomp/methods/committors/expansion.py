@@ -225,9 +225,11 @@ def _settled_node(explorer: Explorer, reach: float, worth: float) -> int:
         return FAILED
     key = coarse_key(graph, run.key, run.values)
     found = _node(explorer, key, fine_key(graph, key, run.values), 0, worth)
-    graph.nodes[abs(found)].reach += reach
-    if found < 0:
-        _copy(explorer, run.values, _state(explorer, -found))
+    node = graph.nodes[abs(found)]
+    node.reach += reach
+    if found < 0 or (not node.expanded and reach > node.chance):
+        node.chance = reach
+        _copy(explorer, run.values, _state(explorer, abs(found)))
     return found
 
 

@@ -1,7 +1,7 @@
 """Explores the likeliest part of a model's graph of modes, and solves U on it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,7 @@ _TIMER_CELLS = 8
 class SolvedGraph:
     """The arrays of a `Graph`, with U as `values[node, level]`.
 
-    It is `complete` if what was left unexplored is unlikely to matter.
+    It is `complete` if the modes left unexplored are unlikely to matter, and `resolved` if the same holds for cells.
     """
 
     fields: dict[str, Any]
@@ -45,6 +45,7 @@ class SolvedGraph:
     ageing: np.ndarray
     root: int
     complete: bool
+    resolved: bool = False
 
     @property
     def probability(self) -> float:
@@ -122,14 +123,14 @@ class Exploration:
         self._solved = self._solve(root)
         return self._solved
 
-    def fine(self) -> SolvedGraph | None:
+    def fine(self) -> SolvedGraph:
         """After `coarse`: split the modes that matter by their continuous variables, if there are few enough."""
         explorer, graph, coarse = self._explorer, self._graph, self._solved
         lows, highs = explorer.lows[self._axes], explorer.highs[self._axes]
         moving = highs - lows > 1e-9 * np.abs(highs)
         timers = self._timers[(explorer.highs[self._timers] >= DELAY) & self._has_delays()]
         if moving.sum() not in _CELLS or not (moving.any() or timers.size):
-            return None
+            return replace(coarse, resolved=moving.sum() in _CELLS)
         graph.axes, graph.axis_count = self._axes[moving], moving.sum()
         graph.widths = (highs - lows)[moving] / max(1, _CELLS[moving.sum()])
         # Variables often rest at the ends of their range, which should not be the edge of a cell.
@@ -138,8 +139,8 @@ class Exploration:
         self._nodes["worth"] = np.maximum(self._worth, coarse.probability) if coarse.probability else 1.0
         explorer.fine, explorer.failing = 1, 0.0
         root = int(called(expansion.expand)(explorer.address, 1))
-        self._grow(_FINE_WORK, lambda frontier: frontier.max() <= 1e-5 * (coarse.probability or explorer.failing))
-        return self._solve(root)
+        resolved = self._grow(_FINE_WORK, lambda left: left.max() <= 1e-5 * (coarse.probability or explorer.failing))
+        return replace(self._solve(root), resolved=resolved)
 
     def _has_delays(self) -> np.ndarray:
         return (self._explorer.states[: self._graph.node_count, self._timers] == DELAY).any(axis=0)

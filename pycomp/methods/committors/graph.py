@@ -30,7 +30,7 @@ class Node(Struct):
     first_edge: int
     last_edge: int
     span: float
-    chance: float
+    chance: float  # of a draw's failing; else the reach of the likeliest arrival, whose state stands for the node
     reach: float  # roughly, how often a run gets here
     worth: float  # roughly, U
     action: int  # how to come back to a draw: the transition to force on its state, for how long to go on,

@@ -17,6 +17,7 @@ from pycomp.methods.committors.tempering import (
     tempered_factor,
     tempered_odds,
 )
+from pycomp.methods.tally import Tally
 from pycomp.native.jit import callback, inline
 from pycomp.native.structs import HOOK, Floats, Ints, Record, Struct, as_floats
 
@@ -47,6 +48,14 @@ class SolvedSteering(TemperedSteering):
     def __init__(self, simulator: Simulator, graph: SolvedGraph) -> None:
         super().__init__(simulator)
         self.graph, self.thorough = graph, graph.complete
+
+    def doubtful(self, pilot: Tally | None = None) -> bool:
+        if pilot is None:
+            return not self.graph.resolved
+        return not (
+            self.graph.probability / 3 < pilot.mean < 3 * self.graph.probability
+            and pilot.effective_size > pilot.runs / 5
+        )
 
     def bias(self) -> Record:
         always = any(self.graph.fields[name] for name in ("counter_count", "axis_count", "timer_count"))

@@ -11,6 +11,7 @@ from pycomp.compiler.formulas import WHEN
 from pycomp.engine.journal import Journal
 from pycomp.engine.simulator import Simulator
 from pycomp.engine.workspace import status_offsets
+from pycomp.methods.tally import Tally
 from pycomp.native.jit import entry
 from pycomp.native.structs import Record, call_hook
 
@@ -83,6 +84,10 @@ class Steering:
         out = np.empty(len(states))
         _score_all(hook, data.address, self.simulator.values.copy(), np.ascontiguousarray(states, float), out)
         return out
+
+    def doubtful(self, pilot: Tally | None = None) -> bool:
+        """Whether another committor might do much better, before a pilot and after it."""
+        return False
 
     def at_strength(self, strength: float) -> Self | None:
         """For a family with no good starting point of its own, the member whose log U is this much of the first."""
