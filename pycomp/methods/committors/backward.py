@@ -46,14 +46,17 @@ class _Equations(Struct):
 _as_equations = _Equations.at
 
 
-def solve(equations: dict[str, np.ndarray], ageing: np.ndarray, horizon: float) -> np.ndarray:
+def solve(nodes: np.ndarray, edges: np.ndarray, ageing: np.ndarray, horizon: float) -> np.ndarray:
     """U as `[level, node]`."""
-    size = len(equations["spans"])
+    size = len(nodes)
     values = np.zeros((LEVELS, size))
     values[:, FAILED] = 1
     record = Record(
         _Equations,
-        **equations,
+        **{f"{name}s": np.ascontiguousarray(edges[name]) for name in ("target", "jump", "rate")},
+        starts=np.append(nodes["first_edge"], len(edges)),
+        spans=nodes["span"].copy(),
+        onward=nodes["onward"].copy(),
         **{name: np.zeros(size) for name in ("known", "edge_share", "onward_share")},
         size=size,
         ageing=ageing,

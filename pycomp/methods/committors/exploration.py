@@ -19,7 +19,8 @@ from pycomp.engine.workers import stop_flag
 from pycomp.engine.workspace import Workspace
 from pycomp.methods.committors import backward, expansion
 from pycomp.methods.committors.ageing import ageing_profile
-from pycomp.methods.committors.graph import SAFE, UNKNOWN, Edge, Graph, Node
+from pycomp.methods.committors.graph import Edge, Graph, Node
+from pycomp.methods.committors.pruning import holding_times, pruned
 from pycomp.methods.committors.steering import status_keys
 from pycomp.native.structs import Record
 
@@ -163,43 +164,12 @@ class Exploration:
         return False
 
     def _solve(self, root: int) -> SolvedGraph:
-        """Drop what was not expanded: a link to it leads to its coarse twin, or else changes nothing."""
-        nodes, edges = self._nodes, self._graph.edges[: self._graph.edge_count]
-        kept = (nodes["expanded"] == 1) | (nodes["draw"] > 0)
-        kept[: SAFE + 1] = True
-        number = np.append(np.where(kept, np.cumsum(kept) - 1, UNKNOWN), UNKNOWN)
-        unexpanded = np.flatnonzero((nodes["expanded"] == 0) & (nodes["twin"] > SAFE))
-        number[unexpanded] = number[nodes["twin"][unexpanded]]
-        nodes = nodes[kept]
-        own, draw = np.arange(len(nodes)), nodes["draw"] > 0
-        onward, missed = number[nodes["onward"]], number[nodes["missed"]]
-        onward, missed = _resolve_draws(draw, onward, missed)
-        source = np.repeat(own, nodes["last_edge"] - nodes["first_edge"])
-        edges = edges[_ranges(nodes["first_edge"], nodes["last_edge"])]
-        # A twin starts its flow afresh, so staying in the cell is nearer the truth if the mode is about as bad.
-        alike = (
-            np.abs(np.log(self._nodes["worth"][edges["target"]].clip(1e-300) / nodes["worth"][source].clip(1e-300)))
-            < 0.7
-        )
-        edges["target"] = np.where(alike & np.isin(edges["target"], unexpanded), UNKNOWN, number[edges["target"]])
-        lost = np.append(draw & (onward == UNKNOWN), True)
-        useful = ~lost[edges["target"]]
-        draws = np.flatnonzero(draw & ~lost[:-1])
-        draw_edges = np.zeros(len(draws), Edge.dtype)
-        draw_edges["jump"], draw_edges["target"] = nodes["draw"][draws] - 1, missed[draws]
-        draw_edges["rate"] = nodes["chance"][draws]
-        source = np.concatenate([source[useful], draws])
-        edges = np.concatenate([edges[useful], draw_edges])[np.argsort(source, kind="stable")]
-        starts = np.searchsorted(np.sort(source), np.arange(len(nodes) + 1)).astype(np.int64)
-        spans = np.where(draw, 0.0, np.where(lost[onward], math.inf, nodes["span"]))
-        columns = {f"{name}s": np.ascontiguousarray(edges[name]) for name in Edge.fields}
-        equations = {"starts": starts, "spans": spans, "onward": np.where(lost[onward], SAFE, onward), **columns}
-        values = backward.solve(equations, self._ageing, self._simulator.process.horizon)
-        nodes["onward"], nodes["first_edge"], nodes["last_edge"] = equations["onward"], starts[:-1], starts[1:]
-        nodes["expanded"] &= ~lost[:-1]
-        number[number == UNKNOWN] = SAFE
-        self._worth = values.max(axis=0)[number[:-1]]
-        return SolvedGraph(self._fields(nodes, edges), values.T.copy(), self._ageing, number[root], self._complete)
+        graph, horizon = pruned(self._nodes, self._graph.edges), self._simulator.process.horizon
+        values = backward.solve(graph.nodes, graph.edges, self._ageing, horizon)
+        self._worth = values.max(axis=0)[graph.number[:-1]]
+        graph.nodes["hold"] = holding_times(graph, values[-1], horizon)
+        fields = self._fields(graph.nodes, graph.edges)
+        return SolvedGraph(fields, values.T.copy(), self._ageing, graph.number[root], self._complete)
 
     def _fields(self, nodes: np.ndarray, edges: np.ndarray) -> dict[str, Any]:
         shared = ("counters", "counter_count", "axes", "origins", "widths", "axis_count", "timers", "timer_count")
@@ -209,21 +179,6 @@ class Exploration:
         graph = Record(Graph, **fields)
         called(expansion.index_nodes)(graph.address, 0)
         return fields
-
-
-def _ranges(first: np.ndarray, last: np.ndarray) -> np.ndarray:
-    counts = last - first
-    return np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)
-
-
-def _resolve_draws(draw: np.ndarray, onward: np.ndarray, missed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A draw with one known outcome always has it. One with none is left with UNKNOWN for both."""
-    while True:
-        lost = np.append(draw & (onward == UNKNOWN) & (missed == UNKNOWN), True)
-        good, bad = np.where(draw & lost[onward], UNKNOWN, onward), np.where(lost[missed], UNKNOWN, missed)
-        if np.array_equal(good, onward) and np.array_equal(bad, missed):
-            return np.where(draw & (good == UNKNOWN), bad, good), np.where(bad == UNKNOWN, good, bad)
-        onward, missed = good, bad
 
 
 def _state_that_matters(formulas: Formulas) -> tuple[list[Expression], list[Expression]]:

@@ -30,6 +30,7 @@ class Node(Struct):
     first_edge: int
     last_edge: int
     span: float
+    hold: float  # how long its bias is kept
     chance: float  # of a draw's failing; else the reach of the likeliest arrival, whose state stands for the node
     reach: float  # roughly, how often a run gets here
     worth: float  # roughly, U

@@ -104,8 +104,7 @@ def _steer(run_address: int, _: int) -> float:
     node = find_expanded(solved.graph, run.key, run.values, 0)
     # Off the graph, the run came by a transition that hardly matters, so the last factors are the best guess.
     if node:
-        if solved.graph.nodes[node].fine:
-            run.refresh = min(run.refresh, run.values[0] + max(solved.graph.nodes[node].span, 1e-3 * run.horizon))
+        run.refresh = min(run.refresh, run.values[0] + solved.graph.nodes[node].hold)
         _set_factors(run, solved, node, _hopeful_level(solved, node, level))
     return 0.0
 
@@ -120,12 +119,19 @@ def _set_factors(run: Run, solved: _Solved, node: int, level: int) -> None:
         for index in range(graph.nodes[node].first_edge, graph.nodes[node].last_edge):
             edge, at = graph.edges[index], level * run.jump_count
             rate = edge.rate * 0.5 * (solved.ageing[at + edge.jump] + solved.ageing[at - run.jump_count + edge.jump])
-            ratio, jump = _value(solved, edge.target, level) / here, run.transitions[edge.jump]
-            fails = jump.target >= 0 and solved.failed[jump.statuses + jump.target]
-            if fails and graph.nodes[node].fine and edge.target > SAFE and not graph.nodes[edge.target].fine:
-                # That a failure helps is here more likely the coarse twin's error than the truth.
-                ratio = max(ratio, 1.0)
+            ratio = _value(solved, edge.target, level) / here
+            if graph.nodes[node].twin > SAFE and edge.target > SAFE and not graph.nodes[edge.target].fine:
+                ratio = _hedged(run, solved, edge.jump, ratio, here / _value(solved, graph.nodes[node].twin, level))
             run.factors[edge.jump] = tempered_factor(run, tempering, edge.jump, ratio, rate)
+
+
+@inline
+def _hedged(run: Run, solved: _Solved, jump: int, ratio: float, progress: float) -> float:
+    """For a jump out of the explored cells. The coarse node that it leads to forgets the `progress` made in them."""
+    transition = run.transitions[jump]
+    if transition.target >= 0 and solved.failed[transition.statuses + transition.target]:
+        return max(ratio, 1.0)
+    return ratio * math.sqrt(max(progress, 1.0))
 
 
 @callback(HOOK)
