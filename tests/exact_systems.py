@@ -125,7 +125,7 @@ def standby(count=3, horizon=1000):
     rate, repair, gamma = 1e-4, 0.05, 0.003
 
     def started(down, chance):
-        """The first intact unit is asked to start. One that gave way to a repaired unit has stopped, and is asked anew."""
+        """The first intact unit is asked to start, even one that has only just given way to a repaired unit."""
         first = min(set(range(count)) - down, default=None)
         if first is None:
             yield "failed", chance

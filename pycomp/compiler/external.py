@@ -20,7 +20,7 @@ def external(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def call(*args: Any, **keywords: Any) -> Any:
-        given = {**dict(enumerate(args)), **keywords}
+        given = dict([*enumerate(args), *keywords.items()])
         traced = {place: value for place, value in given.items() if isinstance(value, Symbol)}
         if not traced:
             return function(*args, **keywords)

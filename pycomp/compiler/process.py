@@ -61,7 +61,7 @@ def derive(
     components = list(tracer.wiring.components.values())
     numbers = {ex.leaf("parameter", name): value for name, value in system.parameters.items()}
     parameters = tuple(each.value for each in numbers)
-    parts, variables, jumps = [], [], []
+    parts, variables, jumps = [], [], list[Jump]()
     for index, component in enumerate(components):
         statuses = component._declared(Status)
         part = Part(component._path, tuple(s.name for s in statuses), tuple(bool(s.failed) for s in statuses))

@@ -47,8 +47,8 @@ def divide(formulas: Formulas) -> list[UnitFormulas]:
     unit_of_part = partition.unit_of_part
     units = [UnitFormulas() for _ in range(partition.count)]
 
-    for part, unit in zip(formulas.parts, unit_of_part, strict=True):
-        units[unit].leaves.append(part.status)
+    for component, unit in zip(formulas.parts, unit_of_part, strict=True):
+        units[unit].leaves.append(component.status)
     for variable in formulas.variables:
         if variable.derivative:
             units[partition.unit_of(variable.leaf, 0)].derivatives[variable.leaf] = variable.derivative

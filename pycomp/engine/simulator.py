@@ -110,7 +110,7 @@ class Simulator:
         if times is not None:
             runs.observed = np.empty((count, len(times), integrands))
             job.time_count = len(times)
-        if np.ndim(until):
+        if isinstance(until, np.ndarray):
             job.untils = np.minimum(np.asarray(until, float), self.process.horizon)
         else:
             job.until = self.process.horizon if until is None else min(float(until), self.process.horizon)

@@ -173,12 +173,11 @@ class Sampling:
             return
         from pycomp.methods.fitting import Evidence, fitted
 
-        evidence, count, made = [], 20, 0
-        while count:
-            journal = self._stage(count, pooled=True).journal
-            evidence += filter(None, [Evidence.of(journal, self.steering, self.unbiased.event)])
-            affordable, made = _MOST_ROWS * count // max(1, len(journal.rows)), made + count
-            count = max(0, min(_REFINING_RUNS, affordable) - made) if made == count else 0
+        # A few runs first, to see how many the journal can hold.
+        journals = [self._stage(20, pooled=True).journal]
+        if count := min(_REFINING_RUNS, 20 * _MOST_ROWS // max(1, len(journals[0].rows))):
+            journals.append(self._stage(count, pooled=True).journal)
+        evidence = [each for journal in journals if (each := Evidence.of(journal, self.steering, self.unbiased.event))]
         if sum(len(each.log_weights) for each in evidence) >= _TRUSTED_SIZE:
             self.steering = fitted(self.steering, evidence, objective)
 
@@ -205,7 +204,7 @@ class Sampling:
             count = int(min(count * growth, max(count / 2, limit - self._made)))
 
     def _find_start(self, strength: float, count: int, limit: float) -> None:
-        """Scale a family until some runs fail, and most do not. Fitting mends too weak a bias far sooner than too strong."""
+        """Scale a family until some runs fail and most do not: fitting mends a weak bias far sooner than a strong."""
         weak, strong = 0.0, np.inf
         while member := self.steering.at_strength(strength):
             self.steering = member

@@ -40,9 +40,9 @@ def missed_cut_sets(tree: "FaultTree", stage: Stage) -> list[str]:
     too_much = _WORTH_A_WARNING + shares @ np.exp(-shares * len(intact) / _SLACK)
     if shares[unseen].sum() > too_much:
         # A failure event that is not the loss of what is required may need only part of a cut set.
-        cut, spared = np.nonzero(members & unseen[:, None])
-        fewer = members[cut] & (np.arange(len(parts)) != spared[:, None])
-        unseen[cut[np.isfinite(_times_to_fail(stage, fewer, known.start))]] = False
+        which, spared = np.nonzero(members & unseen[:, None])
+        fewer = members[which] & (np.arange(len(parts)) != spared[:, None])
+        unseen[which[np.isfinite(_times_to_fail(stage, fewer, known.start))]] = False
     if shares[unseen].sum() <= too_much:
         return []
     worst = [index for index in np.argsort(-shares) if unseen[index]][:3]

@@ -20,17 +20,19 @@ from pycomp.native.pipelines import CALLEE, ROOT
 _PACKAGE = Path(__file__).resolve().parents[1]
 _IMPORT = re.compile(r"^from pycomp\.([\w.]+) import (\w*)", re.MULTILINE)
 _LOCK = threading.RLock()
-_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": CALLEE}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": CALLEE}
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls. It may not allocate, so it counts no references."""
-    return numba.njit(_nrt=False, forceinline=False, **_INNER)(function)
+    # Said outright, since numba hands a caller's flags down.
+    return numba.njit(forceinline=False, **_INNER)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Like `inner`, and always merged into its callers."""
-    return numba.njit(_nrt=False, forceinline=True, **_INNER)(function)
+    return numba.njit(forceinline=True, **_INNER)(function)
 
 
 def entry(function: Callable[..., Any]) -> Any:
@@ -59,9 +61,7 @@ def callback(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]
         @_once
         def compiled() -> Any:
             with _cache_for(function), event.install_listener("numba:run_pass", _NOTICE):
-                return numba.cfunc(signature, cache=True, error_model="numpy", _nrt=False, pipeline_class=ROOT)(
-                    function
-                )
+                return numba.cfunc(signature, cache=True, pipeline_class=ROOT, **_OPTIONS)(function)
 
         return lambda: compiled().address
 

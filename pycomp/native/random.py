@@ -11,6 +11,8 @@ import numpy as np
 from pycomp.native.jit import inline
 
 STREAM_WORDS = 4
+# 2 ** 64 over the golden ratio, as a signed word: multiplying by it spreads keys evenly.
+HASH_FACTOR = -7046029254386353131
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
 _MIX_2 = np.uint64(0x94D049BB133111EB)

@@ -111,7 +111,7 @@ register_model(_StructPointer)(models.OpaqueModel)
 class _Fields(templates.AttributeTemplate):
     key = _StructPointer
 
-    def generic_resolve(self, struct: _StructPointer, name: str) -> Any:
+    def generic_resolve(self, struct: _StructPointer, name: str) -> Any:  # type: ignore[override]
         return struct.fields.get(name)
 
 

@@ -97,7 +97,10 @@ def test_a_mistake_in_a_users_file_names_its_line(capsys, tmp_path):
 
 
 def test_progress_shows_on_a_terminal_only():
-    script = "from pycomp.methods.progress import *; import time; p = Progress(True); p.update(1, 9); time.sleep(0.4); p.update(5, 9, 0.25, 0.1)"
+    script = (
+        "import time; from pycomp.methods.progress import Progress; progress = Progress(True);"
+        "progress.update(1, 9); time.sleep(0.4); progress.update(5, 9, 0.25, 0.1)"
+    )
     ours, theirs = pty.openpty()
     subprocess.run(
         [sys.executable, "-c", script],

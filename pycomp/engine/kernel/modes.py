@@ -1,15 +1,13 @@
 """Finds what a unit's present mode implies. It is computed on the first visit, so modes are never enumerated."""
 
-import numpy as np
-
 from pycomp.compiler.reports import Gauge, Motion, Outlook
 from pycomp.engine.kernel.run import Run, Unit
 from pycomp.native.jit import inline, inner
+from pycomp.native.random import HASH_FACTOR
 from pycomp.native.structs import address, as_ints, execute, shifted
 
 _as_outlook, _as_motions, _as_meters = Outlook.at, Motion.at, Gauge.at
 _FIRST_MOTION = len(Outlook.fields)
-_SPREAD = np.int64(-7046029254386353131)
 
 
 @inline
@@ -19,7 +17,7 @@ def find_mode(run: Run, unit: Unit) -> None:
     # Guessing turns the wait for the key into a branch, which the processor runs ahead of.
     line = shifted(unit.lines, unit.outlook.following)
     if line[0] != key:
-        unit.outlook.following = ((int(key) * _SPREAD) >> 40 & unit.line_mask) * unit.width
+        unit.outlook.following = ((int(key) * HASH_FACTOR) >> 40 & unit.line_mask) * unit.width
         line = shifted(unit.lines, unit.outlook.following)
     unit.line = line
     unit.outlook = _as_outlook(address(line))

@@ -1,4 +1,4 @@
-"""Approximations U of the chance of failing from a state. Importance sampling multiplies a rate by U after / U before."""
+"""Approximations U of the chance of failing from a state. A rate is biased by U after its jump over U before."""
 
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any

@@ -23,7 +23,7 @@ _PRECISION = 1e-4
 
 
 class _Equations(Struct):
-    """By node: its edges from `starts`, its `span` (0 for a draw) and `onward`; for a draw, the one edge's rate is its chance."""
+    """A node's edges run from its `starts`. A draw has a span of 0, and one edge whose rate is its chance."""
 
     size: int
     starts: Ints

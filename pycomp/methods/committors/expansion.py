@@ -71,7 +71,7 @@ def scripted_odds(run_address: int, jump: int) -> float:
         return 1.0
     draw = explorer.draws[explorer.draw_count]
     draw.coarse = coarse_key(explorer.graph, run.key, run.values)
-    draw.fine = fine_key(explorer.graph, draw.coarse, run.values)
+    draw.fine = fine_key(explorer.graph, draw.coarse, run.values, 0)
     draw.jump = jump
     draw.chance = run.values[transition.outcome + transition.reset_count]
     explorer.draw_count += 1
@@ -224,7 +224,7 @@ def _settled_node(explorer: Explorer, reach: float, worth: float) -> int:
         explorer.failing += reach
         return FAILED
     key = coarse_key(graph, run.key, run.values)
-    found = _node(explorer, key, fine_key(graph, key, run.values), 0, worth)
+    found = _node(explorer, key, fine_key(graph, key, run.values, 0), 0, worth)
     node = graph.nodes[abs(found)]
     node.reach += reach
     if found < 0 or (not node.expanded and reach > node.chance):
@@ -265,7 +265,7 @@ def _expand_settled(explorer: Explorer, index: int) -> None:
         if (
             eventful
             or span >= longest
-            or fine_key(graph, coarse_key(graph, run.key, run.values), run.values) != node.key
+            or fine_key(graph, coarse_key(graph, run.key, run.values), run.values, 0) != node.key
         ):
             break
         span = min(2 * span, longest)

@@ -12,11 +12,11 @@ import numpy as np
 
 from pycomp.engine.kernel.laws import DELAY
 from pycomp.native.jit import inline
+from pycomp.native.random import HASH_FACTOR
 from pycomp.native.structs import Floats, Ints, Struct
 
 # The two absorbing nodes, and the mark of a link that has not been followed.
 FAILED, SAFE, UNKNOWN = 0, 1, -1
-_SPREAD = np.int64(-7046029254386353131)
 
 
 class Node(Struct):
@@ -66,7 +66,7 @@ class Graph(Struct):
 
 @inline
 def mixed(key: int, value: Any) -> int:
-    key = (key + np.int64(value) + 1) * _SPREAD
+    key = (key + int(value) + 1) * HASH_FACTOR
     return key ^ (key >> 29)
 
 
@@ -79,10 +79,14 @@ def coarse_key(graph: Graph, mode_key: int, values: Floats) -> int:
 
 
 @inline
-def fine_key(graph: Graph, key: int, values: Floats) -> int:
-    """From the coarse key. The time that a fixed delay has run counts as a continuous variable."""
+def fine_key(graph: Graph, key: int, values: Floats, neighbour: int) -> int:
+    """From the coarse key. The time that a fixed delay has run counts as a continuous variable.
+
+    `neighbour` is 0 for the state's own cell; 1 and 2 are next to it on the first axis, and so on.
+    """
     for k in range(graph.axis_count):
-        key = mixed(key, np.floor(min(max((values[graph.axes[k]] - graph.origins[k]) / graph.widths[k], -1e9), 1e9)))
+        cell = np.floor(min(max((values[graph.axes[k]] - graph.origins[k]) / graph.widths[k], -1e9), 1e9))
+        key = mixed(key, cell + (neighbour == 2 * k + 1) - (neighbour == 2 * k + 2))
     for k in range(graph.timer_count):
         slot = graph.timers[k]
         if values[slot] == DELAY and 0 < values[slot + 1] < math.inf:
@@ -106,10 +110,10 @@ def find(graph: Graph, key: int, draw: int) -> int:
 
 @inline
 def find_expanded(graph: Graph, mode_key: int, values: Floats, draw: int) -> int:
-    """The finest explored node for a state, or 0."""
+    """The explored node for a state: that of its cell, or of a neighbouring one, or of its mode; or else 0."""
     key = coarse_key(graph, mode_key, values)
-    if graph.axis_count or graph.timer_count:
-        node = find(graph, fine_key(graph, key, values), draw)
+    for neighbour in range(1 + 2 * graph.axis_count if graph.axis_count or graph.timer_count else 0):
+        node = find(graph, fine_key(graph, key, values, neighbour), draw)
         if node and graph.nodes[node].expanded:
             return node
     node = find(graph, key, draw)

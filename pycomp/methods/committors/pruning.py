@@ -15,7 +15,7 @@ _MOST_CELLS_HELD = 6
 
 
 class Pruned(NamedTuple):
-    """`number` gives the place, among `nodes`, of what stands for each explored node. A draw's one edge is its failure."""
+    """`number` places what stands for each explored node among `nodes`. A draw's one edge is its failure."""
 
     nodes: np.ndarray
     edges: np.ndarray

@@ -60,7 +60,7 @@ def reliability_of(simulator: Simulator, times_left: np.ndarray) -> Reliability:
 
 
 def _moments(repairs: float) -> tuple[np.ndarray, np.ndarray]:
-    """Times, as halvings of the time left, down to that of the quickest repair; and their weights, after that of now."""
+    """Times, as halvings of the time left, down to the quickest repair's; and their weights, after that of now."""
     count = int(np.clip(np.ceil(np.log(max(repairs, 1.0)) / np.log(4)) + 2, 3, _MOST_MOMENTS))
     halvings = np.array([0, 1, *range(2, 2 * count - 2, 2)])[::-1]
     times = 0.5**halvings
@@ -83,7 +83,7 @@ def _transitions(generators: np.ndarray, times: np.ndarray, halvings: np.ndarray
 
 def _at_most(rate: Node) -> Node:
     """The largest of a rate's branches: a standby component fails at its running rate when it matters."""
-    branches, pending = [], [rate]
+    branches, pending = list[Node](), [rate]
     while pending and len(branches) < 64:
         each = pending.pop()
         pending += each.args[1:] if each.op == "select" else ()

@@ -1,0 +1,54 @@
+from . import library as library, systems as systems
+from .analysis.comparison import compare as compare
+from .analysis.estimation import estimate as estimate
+from .analysis.replay import replay as replay
+from .analysis.simulation import simulate as simulate
+from .analysis.storage import load as load
+from .compiler.external import external as external
+from .compiler.symbols import where as where
+from .errors import (
+    InputError as InputError,
+    ModelError as ModelError,
+    PycompError as PycompError,
+    SimulationError as SimulationError,
+)
+from .methods.adaptive import AIS as AIS, ImportanceSampling as ImportanceSampling
+from .methods.crude import MonteCarlo as MonteCarlo
+from .methods.particles import IPS as IPS, IPSM as IPSM, SMC as SMC, Splitting as Splitting
+from .methods.permutation import (
+    PMC as PMC,
+    FlowNetwork as FlowNetwork,
+    GeneralizedSplitting as GeneralizedSplitting,
+    MarkovChain as MarkovChain,
+    Network as Network,
+    Threshold as Threshold,
+    Turnip as Turnip,
+    unreliability_curve as unreliability_curve,
+)
+from .methods.question import Method as Method, Question as Question
+from .methods.result import Result as Result
+from .model.component import Component as Component
+from .model.declarations import (
+    Input as Input,
+    Need as Need,
+    Parameter as Parameter,
+    Status as Status,
+    Variable as Variable,
+    derivative as derivative,
+    output as output,
+)
+from .model.laws import (
+    Exponential as Exponential,
+    Gamma as Gamma,
+    LogNormal as LogNormal,
+    Uniform as Uniform,
+    Weibull as Weibull,
+)
+from .model.system import System as System
+from .model.transitions import after as after, rate as rate, when as when
+from .parameter_tables import read_parameters as read_parameters
+from .report import plot as plot, write_report as write_report
+from .structures import FaultTree as FaultTree, structure as structure
+from .structures.modes import modes as modes
+
+__version__: str
