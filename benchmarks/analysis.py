@@ -1,8 +1,10 @@
 """Reweighting against fresh estimates, and `compare` against exact answers.
 
-Usage: python benchmarks/analysis.py [sweep | support | compare [TRIALS]]. Times are CPU times, on one worker.
+Usage: python benchmarks/analysis.py [sweep | support | upgrades | grades | pool] [TRIALS].
+Times are CPU times, on one worker.
 """
 
+import functools
 import sys
 import time
 from collections.abc import Callable
@@ -96,26 +98,40 @@ def upgrades() -> dict[str, pc.System]:
     return {name: bank(3, {name: values[name] * factor}, **RARE) for name, factor in factors.items()}
 
 
-def grades(**settings: float) -> dict[str, pc.System]:
-    """Ten grades of the first pump, 3% apart in wear."""
-    wear = bank(3, **settings).parameters["p0.wear"]
-    return {f"grade {k}": bank(3, {"p0.wear": wear * 1.03**k}, **settings) for k in (4, 7, 0, 9, 2, 5, 1, 8, 3, 6)}
+def grades() -> dict[str, pc.System]:
+    """Ten grades of the first pump, 3% apart in wear, in a bank whose failure is not rare."""
+    return {f"grade {k}": bank(3, {"p0.wear": 0.1 * 1.03**k}) for k in (4, 7, 0, 9, 2, 5, 1, 8, 3, 6)}
 
 
-def compare(trials: str = "200") -> None:
-    """Sampling apart costs far more, so it gets a tenth of the trials."""
-    heading("Designs", "Lead of the best", "Shared", "Right", "Too close", "Intervals hold", "Runs", "Time")
-    for label, designs in {"upgrades": upgrades(), "grades": grades(**RARE), "grades, not rare": grades()}.items():
-        answers = {name: exact(plant.parameters) for name, plant in designs.items()}
-        best, second = sorted(answers, key=answers.__getitem__)[:2]
-        for share, count in ((True, int(trials)), (False, max(1, int(trials) // 10))):
-            made = [timed(pc.compare, designs, seed=seed, workers=1, share=share) for seed in range(count)]
-            found = [each for each, _ in made]
-            right, close = sum(each.best == best for each in found), sum(each.too_close for each in found)
-            hold = sum(intervals_hold(each, answers) for each in found)
-            cost = f"{np.mean([each.runs for each in found]):,.0f}", f"{np.mean([spent for _, spent in made]):.2f} s"
-            lead = f"{answers[second] / answers[best] - 1:.1%}"
-            row(label, lead, "yes" if share else "no", f"{right} of {count}", close, hold, *cost)
+def compare(designs: dict[str, pc.System], trials: str = "200") -> None:
+    """Sampling apart may cost far more, so it gets a twentieth of the trials."""
+    heading("Shared", "Right", "Lead of the best", "Runs", "Time", "Too close", "All intervals hold")
+    answers = {name: exact(plant.parameters) for name, plant in designs.items()}
+    best, second = sorted(answers, key=answers.__getitem__)[:2]
+    lead = f"{answers[second] / answers[best] - 1:.1%}"
+    for share, count in ((True, int(trials)), (False, max(1, int(trials) // 20))):
+        made = [timed(pc.compare, designs, seed=seed, workers=1, share=share) for seed in range(count)]
+        right, close = sum(each.best == best for each, _ in made), sum(each.too_close for each, _ in made)
+        hold = sum(intervals_hold(each, answers) for each, _ in made)
+        row("yes" if share else "no", f"{right} of {count}", lead, *cost(made), close, hold)
+
+
+def pool(trials: str = "3") -> None:
+    """Ten grades of the pool's first generator. The one that fails least must win."""
+    designs = {f"grade {k}": systems.load("spent-fuel-pool") for k in range(10)}
+    for k, plant in enumerate(designs.values()):
+        plant.set({"G1.failure_rate": plant.parameters["G1.failure_rate"] * 1.05**k})
+    heading("Shared", "Right", "Lead of the best", "Runs", "Time")
+    for share in (True, False):
+        made = [timed(pc.compare, designs, seed=seed, workers=1, share=share) for seed in range(int(trials))]
+        right = sum(each.best == "grade 0" for each, _ in made)
+        lead = np.mean([each.differences["grade 1"].value / each.results["grade 0"].probability for each, _ in made])
+        row("yes" if share else "no", f"{right} of {trials}", f"{lead:.1%}", *cost(made))
+
+
+def cost(made: list[tuple[Any, float]]) -> tuple[str, str]:
+    runs, seconds = np.mean([(each.runs, spent) for each, spent in made], axis=0)
+    return f"{runs:,.0f}", f"{seconds:.2f} s"
 
 
 def intervals_hold(comparison: Any, answers: dict[str, float]) -> bool:
@@ -124,7 +140,13 @@ def intervals_hold(comparison: Any, answers: dict[str, float]) -> bool:
 
 
 if __name__ == "__main__":
-    studies: dict[str, Callable[..., None]] = {"sweep": sweep, "support": support, "compare": compare}
+    studies: dict[str, Callable[..., None]] = {
+        "sweep": sweep,
+        "support": support,
+        "upgrades": functools.partial(compare, upgrades()),
+        "grades": functools.partial(compare, grades()),
+        "pool": pool,
+    }
     for name in sys.argv[1:2] or studies:
         studies[name](*sys.argv[2:])
         print()

@@ -30,6 +30,7 @@ from pycomp.model.system import System
 from pycomp.native.random import stream_key
 
 _PILOT_ERROR = 0.1
+_SHORT_PILOT = 250
 _PROBED_RUNS = 4096
 _LARGEST_BATCH = 32_768
 
@@ -82,6 +83,8 @@ class Mixture:
             dataclasses.replace(pilot._stages[-1].trajectories, key=stream_key(int(stream_key(question.seed, 0))))
             for question, pilot in zip(questions, pilots, strict=True)
         ]
+        # What a pilot warns of despite having enough runs is a flaw of its bias, which the later runs share.
+        self._flaws = [pilot.warnings if pilot.relative_error <= _PILOT_ERROR else [] for pilot in pilots]
         self._typical = np.array([_typical_weight(pilot) for pilot in pilots])
         self._values = _differing([question.model.parameters for question in questions])
         free = frozenset(self._values)
@@ -108,9 +111,9 @@ class Mixture:
         crude = len(self.members) == 1 and self._sources[0].steering is None
         for k, tally in enumerate(self._tallies):
             stratified = dataclasses.replace(tally, spread=math.sqrt(self._scatter[k, k]))
-            results.append(
-                (counted_result if crude else weighted_result)(stratified, self._methods[k], self.runs - made)
-            )
+            result = (counted_result if crude else weighted_result)(stratified, self._methods[k], self.runs - made)
+            warnings = [*result.warnings, *(f"In its pilot runs: {flaw}" for flaw in self._flaws[k])]
+            results.append(dataclasses.replace(result, warnings=warnings))
         return Estimates(results, self._scatter / made**2, self._typical / self._made)
 
 
@@ -168,13 +171,38 @@ def samplers(questions: Sequence[Question], method: Method, share: bool, pilot_r
         if not isinstance(asked[0].model, System):
             found.append(Apart(members[0], asked[0], method))
             continue
-        goal: dict[str, Any] = {"runs": None, "relative_error": _PILOT_ERROR, "max_runs": pilot_runs}
-        pilots = [method.estimate(dataclasses.replace(each, keep=len(members) > 1, **goal)) for each in asked]
+        pilots = _pilots(asked, method, pilot_runs)
         if all(pilot._stages for pilot in pilots):
             found.append(Mixture(members, asked, pilots))
         else:
             found += [Apart(k, questions[k], method, pilot.runs) for k, pilot in zip(members, pilots, strict=True)]
     return found
+
+
+def _pilots(questions: Sequence[Question], method: Method, most: int) -> list[Result]:
+    """If the first design's bias needed no fitting, a few runs are tried for each of the others."""
+
+    def pilot(question: Question, short: bool) -> Result:
+        runs, error = (min(_SHORT_PILOT, most // 2), None) if short else (None, _PILOT_ERROR)
+        goal: dict[str, Any] = {"runs": runs, "relative_error": error, "max_runs": most, "keep": len(questions) > 1}
+        return method.estimate(dataclasses.replace(question, **goal))
+
+    pilots = [pilot(questions[0], short=False)]
+    for question in questions[1:]:
+        found = pilot(question, short=_is_unfitted(pilots[0]))
+        if _is_unfitted(pilots[0]) and not _is_unfitted(found):
+            full = pilot(question, short=False)
+            found = dataclasses.replace(full, runs=full.runs + found.runs)
+        pilots.append(found)
+    return pilots
+
+
+def _is_unfitted(pilot: Result) -> bool:
+    """Its runs are unbiased, or are biased well by a committor that was computed from the model."""
+    if not pilot._stages:
+        return False
+    steering = pilot._stages[-1].trajectories.steering
+    return steering is None or (steering.informed and pilot.relative_error <= _PILOT_ERROR)
 
 
 class _Shape(NamedTuple):

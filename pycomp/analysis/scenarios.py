@@ -157,6 +157,8 @@ class Scenarios:
         share = np.minimum(sums / whole, 1)
         others = np.maximum(0, self._weights @ self._weights - squares)
         error = np.sqrt((1 - share) ** 2 * squares + share**2 * others) / whole
+        # What no run shows, or every run, is still only known to about one run's share.
+        error = np.hypot(error, np.square(self._weights / whole).sum())
         by_time = runs[np.lexsort((self._skeletons.end_times[runs], groups))]
         middles = np.cumsum(counts) - (counts + 1) // 2
         entries = [

@@ -4,14 +4,15 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pycomp.analysis.likelihood import Likelihood
+from pycomp.analysis.likelihood import Likelihood, Shift, cumulative_hazard
 from pycomp.analysis.listing import Ranking, with_error
 from pycomp.analysis.parameters import parameters_in
 from pycomp.analysis.sample import Sample
-from pycomp.analysis.skeletons import Term
+from pycomp.analysis.skeletons import Kind, Term
 from pycomp.analysis.support import checked_ratios, growth
 from pycomp.errors import InputError
 
@@ -38,10 +39,17 @@ class Sensitivity(Ranking[str, Effect]):
         return key, f"{value.value:g}", elasticity, with_error(value.derivative, value.derivative_error)
 
 
+class _Scores(NamedTuple):
+    """The derivative of each run's log-likelihood, and the largest that one more outcome could add to it."""
+
+    runs: np.ndarray
+    outcome: float
+    step: float
+
+
 def sensitivity(sample: Sample, at: Mapping[str, float], names: Sequence[str], warnings: list[str]) -> Sensitivity:
     weights, made = sample.weights(at), sample.skeletons.made
-    scale = float(weights.max())
-    weights = weights / scale
+    probability, shares = float(weights.sum()) / made, weights / weights.sum()
     terms: dict[str, list[Term]] = defaultdict(list)
     for term in sample.skeletons.terms:
         for name in parameters_in(term.formula):
@@ -49,19 +57,11 @@ def sensitivity(sample: Sample, at: Mapping[str, float], names: Sequence[str], w
     effects, edges = {}, []
     for name in names:
         own = replace(sample.skeletons, terms=tuple(terms[name]))
-        likelihood = Likelihood(own, at, [name])
-        scores, step = _scores(likelihood, name, at[name], weights > 0)
-        if scores is None or _at_edge(Likelihood(own, sample.nominal, at), name, at, step, sample.names.jumps):
+        scores = _scores(Likelihood(own, at, [name]), name, at[name], weights > 0)
+        if scores is None or _at_edge(Likelihood(own, sample.nominal, at), name, at, scores.step, sample.names.jumps):
             edges.append(name)
-            continue
-        slopes = weights * scores
-        slope, relative = float(slopes.sum()), float(slopes.sum() / weights.sum())
-        spread = math.sqrt(max(0.0, slopes @ slopes - slope**2 / made) / (made * max(1, made - 1)))
-        relative_error = float(np.linalg.norm(slopes - relative * weights) / weights.sum())
-        value = at[name]
-        effects[name] = Effect(
-            value, slope * scale / made, spread * scale, value * relative, abs(value) * relative_error
-        )
+        else:
+            effects[name] = _effect(at[name], scores, shares, probability, made)
     if edges:
         warnings = [
             *warnings,
@@ -71,16 +71,34 @@ def sensitivity(sample: Sample, at: Mapping[str, float], names: Sequence[str], w
     return Sensitivity(sorted(effects.items(), key=lambda entry: -abs(entry[1].elasticity)), warnings)
 
 
-def _scores(likelihood: Likelihood, name: str, value: float, live: np.ndarray) -> tuple[np.ndarray | None, float]:
+def _effect(value: float, scores: _Scores, shares: np.ndarray, probability: float, made: int) -> Effect:
+    slopes = shares * scores.runs
+    slope = float(slopes.sum())
+    # If no run shows the outcome that the parameter governs, the runs agree closely on a slope of the wrong sign.
+    unseen = scores.outcome * float(np.square(shares).sum())
+    error = math.hypot(unseen, math.sqrt(max(0.0, np.square(slopes).sum() - slope**2 / made)))
+    ratio_error = math.hypot(unseen, math.sqrt(np.square(slopes - slope * shares).sum()))
+    return Effect(value, slope * probability, error * probability, value * slope, abs(value) * ratio_error)
+
+
+def _scores(likelihood: Likelihood, name: str, value: float, live: np.ndarray) -> _Scores | None:
     """Central differences of the runs' log-likelihoods, which are smooth, by a step that changes them little."""
     step = _STEP * (abs(value) or 1.0)
     while value - step < value < value + step and step > 1e-200:
-        logs, _ = likelihood.log_ratios({name: np.array([value - step, value + step])})
+        logs, shifts = likelihood.log_ratios({name: np.array([value - step, value + step])})
         logs[~live] = 0.0
         if np.abs(logs).max() <= _LARGEST_CHANGE:
-            return (logs[:, 1] - logs[:, 0]) / ((value + step) - (value - step)), step
+            gain = max(map(_largest_gain, shifts), default=0.0)
+            return _Scores((logs[:, 1] - logs[:, 0]) / ((value + step) - (value - step)), gain / step, step)
         step /= 30
-    return None, step
+    return None
+
+
+def _largest_gain(shift: Shift) -> float:
+    if shift.term.kind != Kind.SURVIVED:
+        return max(0.0, float(growth(shift).max()) - 1)
+    before = float(cumulative_hazard(shift.before).sum())
+    return float(np.abs(cumulative_hazard(shift.after).sum(axis=0) / before - 1).max()) if before else 0.0
 
 
 def _at_edge(likelihood: Likelihood, name: str, at: Mapping[str, float], step: float, jumps: list[str]) -> bool:

@@ -95,10 +95,7 @@ class Journal:
         out = np.empty((len(nodes), positions.size))
         if not out.size:
             return list(out)
-        # A node may hold the means of several variables, which need not lie on their path.
-        crossings = [each for each in ex.walk(nodes) if each.crossing and _joins_flows(each)]
-        stand_ins = [ex.leaf("slot", ("held", place)) for place in range(len(crossings))]
-        roots = ex.substitute(nodes, dict(zip(crossings, stand_ins, strict=True))) if crossings else nodes
+        roots, crossings, stand_ins = _with_held_crossings(tuple(nodes))
         for first in range(0, positions.size, _ROWS_AT_ONCE):
             block = positions[first : first + _ROWS_AT_ONCE]
             known = dict(changed or {})
@@ -133,6 +130,17 @@ class Journal:
     @functools.cached_property
     def _runs(self) -> np.ndarray:
         return np.cumsum(self._kinds == BEGIN) - 1
+
+
+@functools.lru_cache(maxsize=1024)
+def _with_held_crossings(nodes: tuple[Node, ...]) -> tuple[Sequence[Node], list[Node], list[Node]]:
+    """A node may hold the means of several variables, which need not lie on their path. So a comparison between
+    them gets a leaf that stands for its value at the anchor.
+    """
+    crossings = [each for each in ex.walk(nodes) if each.crossing and _joins_flows(each)]
+    stand_ins = [ex.leaf("slot", ("held", place)) for place in range(len(crossings))]
+    roots = ex.substitute(nodes, dict(zip(crossings, stand_ins, strict=True))) if crossings else nodes
+    return roots, crossings, stand_ins
 
 
 def _joins_flows(crossing: Node) -> bool:

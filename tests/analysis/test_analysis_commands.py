@@ -56,7 +56,8 @@ def test_explain(pycomp):
 def test_uncertainty(pycomp):
     line = "uncertainty runs --vary 'p0.wear=lognorm(0.2, scale=0.1)' --vary p1.rust=uniform(0.02,0.01) --samples 128"
     found = pycomp(f"{line} --sobol --json")
-    assert_agrees({"probability": found["propagation"]["quantiles"]["0.5"], "std_error": 0.004}, {"p1.rust": 0.025})
+    median, error = (found["propagation"][name]["0.5"] for name in ("quantiles", "quantile_errors"))
+    assert_agrees({"probability": median, "std_error": error}, {"p1.rust": 0.025})
     assert found["sobol"]["entries"][0]["name"] == "p0.wear"
     assert "95% quantile" in pycomp(line)
 

@@ -26,7 +26,7 @@ def assert_right(comparison, designs):
 
 def near_designs(**settings):
     wear = bank(**settings).parameters["p0.wear"]
-    return {f"wear x{factor}": bank(2, {"p0.wear": wear * factor}, **settings) for factor in (1.1, 1.0, 1.05, 1.5)}
+    return {f"wear x{factor}": bank(2, {"p0.wear": wear * factor}, **settings) for factor in (1.1, 1.0, 1.02, 1.5)}
 
 
 @pytest.mark.parametrize("settings", [{}, RARE])
@@ -37,9 +37,9 @@ def test_designs_that_share_runs_are_ranked_with_fewer_runs_than_apart(settings)
         assert_right(comparison, designs)
         assert (comparison.best, comparison.too_close) == ("wear x1.0", False)
     assert shared.runs < apart.runs
-    assert shared.ranking == ["wear x1.0", "wear x1.05", "wear x1.1", "wear x1.5"]
+    assert shared.ranking == ["wear x1.0", "wear x1.02", "wear x1.1", "wear x1.5"]
     assert (len(shared.groups), len(apart.groups)) == (1, 4)
-    assert shared.differences["wear x1.05"].std_error < shared.results["wear x1.0"].std_error / 4
+    assert shared.differences["wear x1.02"].std_error < shared.results["wear x1.0"].std_error / 4
 
 
 def test_designs_of_another_structure_are_sampled_apart():

@@ -5,8 +5,7 @@ import math
 import numpy as np
 import pytest
 from answers import assert_agrees
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy import integrate, stats
 
 import pycomp as pc

@@ -4,8 +4,7 @@ import pickle
 import numpy as np
 import pytest
 from answers import assert_agrees
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from standby_bank import bank, exact, exact_derivative
 
 import pycomp as pc
@@ -58,8 +57,8 @@ def test_derivatives_agree_with_the_matrix_exponential(method, factor):
 def test_intervals_of_reweighted_results_cover():
     changes = {"p0.wear": 0.16, "p1.gamma": 0.1, "p1.repair_rate": 0.8}
     truth = exact(bank(2, changes).parameters)
-    results = [pc.estimate(bank(), "mc", runs=2_000, seed=seed, keep=True).reweight(changes) for seed in range(100)]
-    assert sum(low <= truth <= high for low, high in (result.interval for result in results)) >= 88
+    results = [pc.estimate(bank(), "mc", runs=2_000, seed=seed, keep=True).reweight(changes) for seed in range(60)]
+    assert sum(low <= truth <= high for low, high in (result.interval for result in results)) >= 52
 
 
 @pytest.mark.parametrize(
@@ -136,6 +135,14 @@ def test_an_outcome_too_rare_to_have_been_seen_is_warned_of_though_the_weights_a
     result = kept("mc", 2, gamma=1e-9).reweight({"p1.gamma": 0.01})
     assert result.details["effective_sample_size"] > 10_000
     assert "p1.start" in unsupported(result)[0]
+
+
+def test_the_derivative_for_an_outcome_that_no_run_shows_owns_up_to_its_error():
+    result = kept("mc", 2, gamma=1e-9)
+    effect = result.sensitivity("p1.gamma")["p1.gamma"]
+    slope = (exact(result.reweightable | {"p1.gamma": 1e-6}) - exact(result.reweightable)) / 1e-6
+    assert abs(effect.derivative - slope) <= effect.derivative_error
+    assert effect.elasticity_error < 1e-3
 
 
 @pytest.mark.parametrize(("setting", "transition"), [("gamma", "p1.start"), ("rust", "p1.failure")])

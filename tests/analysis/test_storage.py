@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from answers import assert_agrees
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from standby_bank import bank, exact
 
 import pycomp as pc
