@@ -20,6 +20,13 @@ class Outlook(Struct):
     hazard: float  # the sum of the biased rates
     nominal: float  # the sum of the true rates
     lowest: float  # the least rate, or 0
+    # The rest is the engine's: the last flow in this mode, if it ran to a threshold. A cycle repeats it exactly.
+    repeatable: int  # the `Run.tag` under which it did, or 0
+    length: float
+    spent: float
+    spent_nominal: float
+    first_hazard: float
+    first_nominal: float
 
 
 class Motion(Struct):
@@ -33,10 +40,13 @@ class Motion(Struct):
     upper: float
     hazard: float  # its coefficients in the sums of rates
     nominal: float
-    last_speed: float  # the engine's last approach to a threshold in this mode: a cycle repeats it exactly
-    last_gain: float
-    last_distance: float
-    last_time: float
+    # The rest is the engine's: the flow since the unit was opened, with times as offsets from then.
+    origin: float
+    speed: float  # 0 unless it is `exact`
+    hit: float  # when it reaches `level`
+    level: float
+    end: float  # its value at the unit's `projected` time
+    drift: float  # the integral of its change up to then
 
 
 class Gauge(Struct):

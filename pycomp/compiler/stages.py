@@ -11,6 +11,7 @@
 `plan` and `rates` have a second form for biased runs. A line starts with the structs of `reports`.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 
 from pycomp.compiler import expression as ex
@@ -33,6 +34,8 @@ class CompiledUnit:
         self.exports: list[tuple[int, int]] = []
         self.functions: dict[str, str | None] = {}
         self.cached = False
+        # By slot, what a change of 1 adds to the key; NaN if `sense` must run again.
+        self.weights: dict[int | None, float] = {}
         self.width = len(Outlook.fields)
         self.sensed = layout.reserve(2)
         boundaries = [b for crossing, matters in formulas.crossings.items() for b in boundaries_of(crossing, matters)]
@@ -94,9 +97,14 @@ class CompiledUnit:
         )
         sensed = {node: layout.reserve(1) for node in decided if node.crossing and outside(node) is None}
         inputs = [node for node in decided if not node.steady and (node in sensed or outside(node) is not None)]
-        key = _key(inputs, radix)
-        self.cached = key is not ex.ZERO
-        stores["sense"] += [(self.sensed, key), *((slot, node) for node, slot in sensed.items())]
+        weights = _weights(inputs, radix)
+        self.cached = weights is not None
+        digits = [_digit(node, ex.number(weight)) for node, weight in (weights or {}).items()]
+        stores["sense"] += [(slot, node) for node, slot in sensed.items()]
+        read = ex.walk((node for _, node in stores["sense"]), lambda node: outside(node) is not None)
+        self.weights = {outside(node): weight for node, weight in (weights or {}).items()}
+        self.weights |= dict.fromkeys(map(outside, read), math.nan)
+        stores["sense"].append((self.sensed, ex.total([ex.ONE, *digits]) if self.cached else ex.ZERO))
         for name, each in stores.items():
             ready: Mapping[Node, int] = {"sense": {}, "decide": sensed}.get(name, kept)
             self.functions[name] = code.function(each, _either(ready, outside))
@@ -119,16 +127,19 @@ def _readers(leaves: Mapping[Node, Node], roots: list[Node]) -> set[Node]:
     return found
 
 
-def _key(inputs: list[Node], radix: Callable[[Node], int | None]) -> Node:
-    """The inputs as the digits of one number, from 1; or 0 if they have too many values for a float to count."""
-    terms, weight = [ex.ONE], 1
+def _weights(inputs: list[Node], radix: Callable[[Node], int | None]) -> dict[Node, int] | None:
+    """The inputs as the digits of one number; None if they have too many values for a float to count."""
+    weights, weight = {}, 1
     for node in inputs:
         size = 2 if node.boolean else radix(node)
         if size is None or weight * size >= 2**52:
-            return ex.ZERO
-        terms.append(ex.select(node, ex.number(weight), ex.ZERO) if node.crossing else ex.mul(node, ex.number(weight)))
-        weight *= size
-    return ex.total(terms)
+            return None
+        weights[node], weight = weight, weight * size
+    return weights
+
+
+def _digit(node: Node, weight: Node) -> Node:
+    return ex.select(node, weight, ex.ZERO) if node.crossing else ex.mul(node, weight)
 
 
 def _stores(struct: type[Struct], first: int, rows: Sequence[Fields], *names: str) -> Stores:

@@ -15,7 +15,7 @@ from pycomp.compiler.process import Process
 from pycomp.compiler.program import Program
 from pycomp.compiler.units import latched_jumps
 from pycomp.engine.kernel.laws import SPECIAL_FUNCTIONS
-from pycomp.engine.kernel.run import PATH_TERMS, RECENT, SAMPLES, Course, Run, Span, Timer, Transition, Unit
+from pycomp.engine.kernel.run import PATH_TERMS, RECENT, SAMPLES, Reader, Run, Span, Timer, Transition, Unit
 from pycomp.engine.kernel.steps import VECTORS
 from pycomp.native.random import STREAM_WORDS
 from pycomp.native.structs import Record, Struct, address_of
@@ -92,11 +92,10 @@ class Workspace:
         readers = np.zeros(len(counts), Span.dtype)
         readers["last"] = np.cumsum(counts)
         readers["first"] = readers["last"] - counts
+        pairs = [(slot, unit) for slot in sorted(program.readers) for unit in program.readers[slot]]
         return {
             "readers": readers,
-            "reader_units": np.array(
-                [unit for slot in sorted(program.readers) for unit in program.readers[slot]], np.int64
-            ),
+            "reader_list": np.array([(u, program.units[u].weights.get(s, 0.0)) for s, u in pairs], Reader.dtype),
             "units": _table(Unit, map(self._unit, range(len(program.units)))),
             "transitions": _table(Transition, self._transitions()),
             "timers": _table(Timer, map(self._timer, range(len(program.layout.timed)))),
@@ -123,7 +122,6 @@ class Workspace:
             "first_slot": first,
             "size": size,
             "has_clock": TIME in unit.formulas.derivatives,
-            "courses": self._hold(np.zeros(size, Course.dtype)),
             "path": self._hold(np.zeros(size * PATH_TERMS)),
             "hazards": self._hold(np.zeros(2 * SAMPLES)),
         }

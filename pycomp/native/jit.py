@@ -21,7 +21,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 _IMPORT = re.compile(r"^from pycomp\.([\w.]+) import (\w*)", re.MULTILINE)
 _LOCK = threading.RLock()
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
-_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": CALLEE}
+_INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": CALLEE}
 
 
 def inner(function: Callable[..., Any]) -> Any:

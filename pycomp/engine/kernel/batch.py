@@ -11,7 +11,7 @@ from pycomp.engine.kernel.run import BEGIN, END, EXPOSURES, NODES, SET, STOPPED,
 from pycomp.engine.kernel.timers import follow_status, open_timer
 from pycomp.engine.kernel.trajectory import follow
 from pycomp.native.jit import callback, inline, inner
-from pycomp.native.random import start_stream
+from pycomp.native.random import HASH_FACTOR, start_stream
 from pycomp.native.structs import HOOK, address, execute, shifted
 
 _as_job = Job.at
@@ -22,6 +22,8 @@ def run_job(run_address: int, job_address: int) -> float:
     """Make the job's runs from `job.done` on. Return the fault that stopped one, or 0."""
     run, job = as_run(run_address), _as_job(job_address)
     run.job = job
+    run.serial += 1
+    run.tag = run.job_tag = run.serial * HASH_FACTOR
     run.bias = job.bias
     run.integrating = run.integrand_count > 0 or job.record & (NODES | EXPOSURES) != 0
     for jump in range(run.jump_count):
@@ -109,12 +111,11 @@ def _wind_clocks(run: Run, job: Job) -> None:
     for index in range(run.unit_count):
         unit = run.units[index]
         unit.open = 0
-        unit.touched = unit.dirty = 1
+        unit.touched = unit.dirty = unit.moved = 1
         run.touched[index] = index
         run.dirty[index] = run.unit_count - 1 - index
         unit.step = 4 * run.resolution
-        for i in range(unit.size):
-            unit.courses[i].stalls = 0
+        unit.stalls = 0
         if unit.has_clock:
             unit.x[unit.size - 1] = run.values[0]
     for index in range(run.timer_count):

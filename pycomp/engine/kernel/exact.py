@@ -3,39 +3,31 @@
 import math
 
 from pycomp.compiler.reports import Motion
-from pycomp.engine.kernel.run import INSTANT, JUMP, Course, Unit
+from pycomp.engine.kernel.run import INSTANT, JUMP, Unit
 from pycomp.native.jit import inline, inner
 
 
 @inline
-def change(course: Course, gain: float, offset: float) -> float:
-    exponent = gain * offset
+def change(motion: Motion, offset: float) -> float:
+    exponent = motion.gain * offset
     if exponent == 0:
-        return course.speed * offset
+        return motion.speed * offset
     # The plain functions are quicker, and as good away from zero.
-    return course.speed / gain * (math.exp(exponent) - 1 if abs(exponent) > 0.1 else math.expm1(exponent))
+    return motion.speed / motion.gain * (math.exp(exponent) - 1 if abs(exponent) > 0.1 else math.expm1(exponent))
 
 
 @inline
-def aim(course: Course, motion: Motion) -> float:
+def aim(unit: Unit, motion: Motion) -> float:
     """Find the threshold that the variable is heading for, and return when it gets there."""
-    rising = course.speed > 0
-    level = motion.upper if rising else motion.lower
-    distance = level - course.origin
+    rising = motion.speed > 0
+    motion.level = motion.upper if rising else motion.lower
+    distance = motion.level - motion.origin
     if distance <= 0 if rising else distance >= 0:
         # Rounding kept the comparison from flipping at its threshold: push on, twice as far each time.
-        nudge = (abs(course.origin) + 1e-6) * 2.0 ** (course.stalls - 52)
-        course.stalls = min(course.stalls + 1, 40)
-        course.level = course.origin + (nudge if rising else -nudge)
+        nudge = (abs(motion.origin) + 1e-6) * 2.0 ** (min(unit.stalls, 40) - 52)
+        motion.level = motion.origin + (nudge if rising else -nudge)
         return 0.0
-    course.stalls = 0
-    course.level = level
-    if distance != motion.last_distance or course.speed != motion.last_speed or motion.gain != motion.last_gain:
-        motion.last_distance = distance
-        motion.last_speed = course.speed
-        motion.last_gain = motion.gain
-        motion.last_time = _time_to_cover(distance / course.speed, motion.gain)
-    return motion.last_time
+    return _time_to_cover(distance / motion.speed, motion.gain)
 
 
 @inline
@@ -53,32 +45,33 @@ def project(unit: Unit, offset: float) -> float:
     """Find the exact variables and the hazards' integrals at `offset`, and return the biased rate there."""
     rate, spent, nominal = unit.hazard, unit.hazard * offset, unit.nominal * offset
     for i in range(unit.size):
-        course, motion = unit.courses[i], unit.motions[i]
-        if course.speed == 0:
+        motion = unit.motions[i]
+        if motion.speed == 0:
             continue
-        if course.hit - offset <= INSTANT * (unit.opened + offset):
-            course.end = course.level
-            moved = course.level - course.origin
+        if motion.hit - offset <= INSTANT * (unit.opened + offset):
+            motion.end = motion.level
+            moved = motion.level - motion.origin
         else:
-            moved = change(course, motion.gain, offset)
-            course.end = course.origin + moved
-        course.drift = _drift(course, motion.gain, offset, moved)
+            moved = change(motion, offset)
+            motion.end = motion.origin + moved
+        motion.drift = _drift(motion, offset, moved)
         if motion.hazard != 0 or motion.nominal != 0:
             rate += motion.hazard * moved
-            spent += motion.hazard * course.drift
-            nominal += motion.nominal * course.drift
+            spent += motion.hazard * motion.drift
+            nominal += motion.nominal * motion.drift
     unit.projected = offset
+    unit.repeating = unit.outlook.repeatable = 0
     unit.spent = spent
     unit.spent_nominal = nominal
     return rate
 
 
 @inline
-def _drift(course: Course, gain: float, offset: float, moved: float) -> float:
-    z = gain * offset
+def _drift(motion: Motion, offset: float, moved: float) -> float:
+    z = motion.gain * offset
     if abs(z) > 0.01:
-        return (moved - course.speed * offset) / gain
-    return course.speed * offset * offset * (0.5 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720)))))
+        return (moved - motion.speed * offset) / motion.gain
+    return motion.speed * offset * offset * (0.5 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720)))))
 
 
 @inline
@@ -96,9 +89,20 @@ def find_jump(unit: Unit, budget: float, least_rate: float) -> bool:
     return _invert(unit, budget, least_rate, offset, rate)
 
 
+@inline
+def _bend(unit: Unit) -> float:
+    """The slope of the biased rate where the unit was last projected."""
+    total = 0.0
+    for i in range(unit.size):
+        motion = unit.motions[i]
+        if motion.speed != 0:
+            total += motion.hazard * (motion.speed + motion.gain * (motion.end - motion.origin))
+    return total
+
+
 @inner
 def _invert(unit: Unit, budget: float, least_rate: float, offset: float, rate: float) -> bool:
-    """Newton's method, within a bracket whose far end is unknown until it has been tried."""
+    """Halley's method, within a bracket whose far end is unknown until it has been tried."""
     low, high, bracketed = 0.0, unit.limit, False
     for _ in range(2000):
         excess = unit.spent - budget
@@ -110,9 +114,9 @@ def _invert(unit: Unit, budget: float, least_rate: float, offset: float, rate: f
             low = offset
         else:
             high, bracketed = offset, True
-        if abs(excess) <= 1e-11 * budget or high - low <= INSTANT * high:
+        if abs(excess) <= 1e-9 * budget or high - low <= INSTANT * high:
             break
-        following = offset - excess / rate
+        following = offset - excess * rate / (rate * rate - 0.5 * excess * _bend(unit))
         if not low < following < high or excess > 4 * budget:
             following = 0.5 * (low + high) if bracketed else high
         offset = following

@@ -3,7 +3,7 @@
 import math
 
 from pycomp.engine.kernel.clocks import renew
-from pycomp.engine.kernel.flow import peek_all, peek_at, touch_readers
+from pycomp.engine.kernel.flow import peek_all, peek_at, write
 from pycomp.engine.kernel.recording import note
 from pycomp.engine.kernel.run import (
     BAD_PROBABILITY,
@@ -47,8 +47,7 @@ def fire_alone(run: Run, transition: int) -> None:
 
 @inline
 def _assign(run: Run, slot: int, value: float) -> None:
-    touch_readers(run, slot)
-    run.values[slot] = value
+    write(run, slot, value)
     if run.job.record:
         note(run, SET, slot, value, 1.0, -1)
 

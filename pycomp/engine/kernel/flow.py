@@ -36,14 +36,62 @@ from pycomp.native.structs import Ints, execute
 
 @inline
 def open_unit(run: Run, index: int) -> None:
-    unit, now = run.units[index], run.values[0]
+    unit = run.units[index]
+    unit.open = 1
+    unit.opened = run.values[0]
+    unit.opened_row = run.job.row_count
+    unit.start = 0.0
+    if _can_repeat(run, unit, index):
+        _repeat(run, unit, index)
+    else:
+        _plan(run, unit, index)
+
+
+@inline
+def _can_repeat(run: Run, unit: Unit, index: int) -> bool:
+    last = unit.outlook
+    if last.repeatable != run.tag or last.spent >= run.budgets[index] or last.length >= _time_left(run, unit):
+        return False
+    return unit.x[0] == unit.motions[0].origin
+
+
+@inline
+def _repeat(run: Run, unit: Unit, index: int) -> None:
+    last = unit.outlook
+    unit.repeating = unit.rates_exact = 1
+    unit.stalls = 0
+    unit.hazard = last.first_hazard
+    unit.nominal = last.first_nominal
+    unit.spent = last.spent
+    unit.spent_nominal = last.spent_nominal
+    unit.end = unit.limit = unit.projected = last.length
+    unit.event = BOUNDARY
+    schedule(run, index, unit.opened + last.length)
+
+
+@inline
+def _remember(run: Run, unit: Unit) -> None:
+    last = unit.outlook
+    last.repeatable = run.tag
+    last.length = unit.end
+    last.first_hazard = unit.hazard
+    last.first_nominal = unit.nominal
+    last.spent = unit.spent
+    last.spent_nominal = unit.spent_nominal
+
+
+@inline
+def _time_left(run: Run, unit: Unit) -> float:
+    # Looking a little past the horizon finds what happens exactly on it.
+    return run.horizon * (1 + 4 * GRACE) - unit.opened
+
+
+@inner
+def _plan(run: Run, unit: Unit, index: int) -> None:
     outlook = unit.outlook
     if unit.plan:
         execute(unit.plan, run.values, unit.line)
-    unit.open = 1
-    unit.opened = now
-    unit.opened_row = run.job.row_count
-    unit.start = 0.0
+    unit.repeating = outlook.repeatable = 0
     unit.projected = -1.0
     unit.hazard = outlook.hazard
     unit.nominal = outlook.nominal
@@ -54,25 +102,25 @@ def open_unit(run: Run, index: int) -> None:
     if unit.rates_exact and outlook.flow_exact and not outlook.scanning:
         unit.end = unit.limit
         unit.event = unit.limit_event
-        schedule(run, index, now + unit.limit)
+        schedule(run, index, unit.opened + unit.limit)
     elif not run.fault:
         _start_pieces(run, unit, index)
 
 
 @inline
 def _aim_variables(run: Run, unit: Unit) -> None:
-    # Looking a little past the horizon finds what happens exactly on it.
-    limit, event = run.horizon * (1 + 4 * GRACE) - unit.opened, NOTHING
+    limit, event = _time_left(run, unit), NOTHING
     for i in range(unit.size):
-        course, motion = unit.courses[i], unit.motions[i]
-        course.origin = course.end = unit.x[i]
-        course.speed = motion.slope if motion.exact else 0.0
+        motion = unit.motions[i]
+        motion.origin = motion.end = unit.x[i]
+        motion.speed = motion.slope if motion.exact else 0.0
         if not abs(motion.slope) < math.inf:
             give_up(run, BAD_SLOPE, unit.first_slot + i)
-        elif course.speed != 0:
-            course.hit = aim(course, motion)
-            if course.hit < limit:
-                limit, event = course.hit, BOUNDARY
+        elif motion.speed != 0:
+            motion.hit = aim(unit, motion)
+            if motion.hit < limit:
+                limit, event = motion.hit, BOUNDARY
+    unit.stalls = unit.stalls + 1 if limit == 0 else 0
     unit.limit = limit
     unit.limit_event = event
 
@@ -136,6 +184,7 @@ def close_unit(run: Run, index: int, offset: float) -> None:
     """Move the unit `offset` along its flow, and account for the hazard that it has run."""
     unit = run.units[index]
     unit.open = 0
+    unit.moved = 1
     schedule(run, index, math.inf)
     if unit.projected != offset:
         project(unit, offset)
@@ -146,19 +195,30 @@ def close_unit(run: Run, index: int, offset: float) -> None:
     else:
         _spend_piece(run, unit, index, offset)
     for i in range(unit.size):
-        unit.x[i] = unit.courses[i].end if unit.motions[i].exact else solved_value(unit, i, offset)
+        unit.x[i] = unit.motions[i].end if unit.motions[i].exact else solved_value(unit, i, offset)
         if not abs(unit.x[i]) < HUGE:
             give_up(run, OVERFLOW, unit.first_slot + i)
     if unit.has_clock:
         # Keep the unit's clock on time, without undoing a crossing.
-        reached = unit.x[unit.size - 1] if offset == unit.end else unit.courses[unit.size - 1].origin
+        reached = unit.x[unit.size - 1] if offset == unit.end else unit.motions[unit.size - 1].origin
         unit.x[unit.size - 1] = max(reached, run.values[0])
-    if unit.outlook.rates_vary:
+    if not unit.repeating:
+        _check_arrival(run, unit, index, offset)
+    if run.job.record:
+        note_variables(run, unit)
+
+
+@inline
+def _check_arrival(run: Run, unit: Unit, index: int, offset: float) -> None:
+    outlook = unit.outlook
+    if outlook.rates_vary:
         read_rates(run, unit)
         if not rates_are_valid(run, unit):
             give_up(run, BAD_RATE, index)
-    if run.job.record:
-        note_variables(run, unit)
+    exact = unit.rates_exact and outlook.flow_exact and not outlook.scanning
+    # Which variables arrive together depends on the time's precision, so only a lone one is remembered.
+    if exact and unit.size == 1 and unit.event == BOUNDARY and 0 < offset == unit.end and not run.fault:
+        _remember(run, unit)
 
 
 @inner
@@ -183,10 +243,17 @@ def touch(run: Run, index: int) -> None:
 
 
 @inline
-def touch_readers(run: Run, slot: int) -> None:
+def write(run: Run, slot: int, value: float) -> None:
+    """Change a value, once the units that read it are up to date."""
     readers = run.readers[slot]
     for k in range(readers.first, readers.last):
-        touch(run, run.reader_units[k])
+        reader = run.reader_list[k]
+        touch(run, reader.unit)
+        if reader.weight != reader.weight:
+            run.units[reader.unit].moved = 1
+        elif reader.weight:
+            run.units[reader.unit].sensed[0] += reader.weight * (value - run.values[slot])
+    run.values[slot] = value
 
 
 @inner

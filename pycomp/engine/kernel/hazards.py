@@ -101,7 +101,7 @@ def _time_to_spend(unit: Unit, budget: float) -> float:
     elapsed = high * budget / sampled_hazard(unit, 0, high)
     for _ in range(200):
         excess = sampled_hazard(unit, 0, elapsed) - budget
-        if abs(excess) <= 1e-11 * budget:
+        if abs(excess) <= 1e-9 * budget:
             break
         low, high = (low, elapsed) if excess > 0 else (elapsed, high)
         rate = 0.0
@@ -127,8 +127,8 @@ def integrate_piece(run: Run, unit: Unit, index: int, offset: float) -> None:
 def integrate_exactly(run: Run, unit: Unit, index: int) -> None:
     """The same from the opening to `unit.projected`: the mean of an affine function is its value at the mean."""
     for i in range(unit.size):
-        course = unit.courses[i]
-        unit.x[i] = course.origin + (course.drift / unit.projected if course.speed != 0 else 0.0)
+        motion = unit.motions[i]
+        unit.x[i] = motion.origin + (motion.drift / unit.projected if motion.speed != 0 else 0.0)
     _accumulate(run, unit, index, unit.opened + unit.projected / 2, unit.projected)
 
 

@@ -3,12 +3,13 @@
 import math
 
 from pycomp.engine.kernel.firing import fire_round
-from pycomp.engine.kernel.flow import open_unit, peek_all, touch, touch_readers
+from pycomp.engine.kernel.flow import open_unit, peek_all, touch, write
 from pycomp.engine.kernel.modes import find_mode
 from pycomp.engine.kernel.recording import note, note_exposures
 from pycomp.engine.kernel.run import ENDLESS_ROUNDS, STEERED, STOPPED, UNDEFINED, Run, give_up
 from pycomp.engine.kernel.timers import close_timer, open_timer
 from pycomp.native.jit import inline, inner
+from pycomp.native.random import HASH_FACTOR
 from pycomp.native.structs import address, call_hook
 
 
@@ -55,8 +56,7 @@ def _propagate(run: Run) -> None:
             slot = unit.exports[2 * k + 1]
             fresh, published = unit.line[unit.exports[2 * k]], values[slot]
             if fresh != published and (fresh == fresh or published == published):
-                touch_readers(run, slot)
-                values[slot] = fresh
+                write(run, slot, fresh)
 
 
 @inline
@@ -92,6 +92,8 @@ def _steer(run: Run) -> None:
         note(run, STEERED, 0, 0.0, 1.0, -1)
     run.steered_key = run.key
     call_hook(run.bias.steer, address(run), 0)
+    run.serial += 1
+    run.tag = run.job_tag + run.key if run.bias.by_mode else run.serial * HASH_FACTOR
     for index in range(run.timer_count):
         if run.timers[index].state[0]:
             open_timer(run, index)

@@ -12,7 +12,9 @@ _FIRST_MOTION = len(Outlook.fields)
 
 @inline
 def find_mode(run: Run, unit: Unit) -> None:
-    execute(unit.sense, run.values, run.values)
+    if unit.moved:
+        unit.moved = 0
+        execute(unit.sense, run.values, run.values)
     key = unit.sensed[0]
     # Guessing turns the wait for the key into a branch, which the processor runs ahead of.
     line = shifted(unit.lines, unit.outlook.following)
@@ -38,4 +40,5 @@ def _decide(run: Run, unit: Unit, key: float) -> None:
             unit.choices[count] = int(choice) - 1
             count += 1
     unit.outlook.enabled = count
+    unit.outlook.repeatable = 0
     unit.line[0] = key

@@ -24,10 +24,10 @@ def solved_value(unit: Unit, i: int, offset: float) -> float:
 def place(unit: Unit, offset: float) -> None:
     """Write the variables' values at `offset`, for the model's functions to read."""
     for i in range(unit.size):
-        course = unit.courses[i]
-        if not unit.motions[i].exact:
+        motion = unit.motions[i]
+        if not motion.exact:
             unit.x[i] = solved_value(unit, i, offset)
-        elif course.speed == 0:
-            unit.x[i] = course.origin
+        elif motion.speed == 0:
+            unit.x[i] = motion.origin
         else:
-            unit.x[i] = course.origin + change(course, unit.motions[i].gain, offset)
+            unit.x[i] = motion.origin + change(motion, offset)

@@ -41,16 +41,9 @@ class Span(Struct):
     last: int
 
 
-class Course(Struct):
-    """A variable's flow since its unit was opened. Times are offsets from then."""
-
-    origin: float
-    speed: float
-    hit: float  # when it reaches `level`
-    level: float
-    end: float  # its value at the unit's `projected` time
-    drift: float  # the integral of its change up to then
-    stalls: int
+class Reader(Struct):
+    unit: int
+    weight: float  # what a change of 1 in the slot adds to the key of its mode; NaN if that must be sensed again
 
 
 class Unit(Struct):
@@ -78,7 +71,6 @@ class Unit(Struct):
     motions: Motion
     meters: Gauge
     choices: Ints
-    courses: Course
     x: Floats
     size: int
     first_slot: int
@@ -95,6 +87,9 @@ class Unit(Struct):
     open: int
     touched: int
     dirty: int
+    moved: int  # its variables may have changed since it last sensed its mode
+    repeating: int
+    stalls: int
     opened: float
     opened_row: int
     start: float  # the piece of flow that is planned
@@ -165,6 +160,7 @@ class Bias(Struct):
     odds: int
     keys: Ints
     always: int
+    by_mode: int  # the factors depend on `run.key` alone
     data: int
 
 
@@ -233,7 +229,7 @@ class Run(Struct):
     observation_slot: int
     failure_slot: int
     readers: Span
-    reader_units: Ints
+    reader_list: Reader
     units: Unit
     unit_count: int
     transitions: Transition
@@ -272,6 +268,9 @@ class Run(Struct):
     log_weight: float
     key: int
     steered_key: int
+    serial: int
+    tag: int  # equal at two times only if the bias factors are
+    job_tag: int
     refresh: float
     integrating: int
     exposures: Floats

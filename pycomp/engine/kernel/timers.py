@@ -3,7 +3,7 @@
 import math
 
 from pycomp.engine.kernel.clocks import renew, schedule, spend
-from pycomp.engine.kernel.flow import peek_at, touch_readers
+from pycomp.engine.kernel.flow import peek_at, write
 from pycomp.engine.kernel.laws import DELAY, age_at, cumulative_hazard, is_valid
 from pycomp.engine.kernel.recording import note
 from pycomp.engine.kernel.run import BAD_LAW, EXPIRED, INSTANT, STARTED, STOPPED_TIMER, Run, give_up
@@ -68,8 +68,7 @@ def expire(run: Run, index: int) -> None:
 def _set_due(run: Run, index: int, due: float) -> None:
     slot = run.timers[index].due_slot
     if run.values[slot] != due:
-        touch_readers(run, slot)
-        run.values[slot] = due
+        write(run, slot, due)
 
 
 @inner

@@ -56,7 +56,7 @@ class FamilySteering(Steering):
 
     def bias(self) -> Record:
         keys = self.failed_statuses * np.repeat(self.status_keys[self.offsets[:-1]], np.diff(self.offsets))
-        return Record(Bias, steer=hooks.steer(), odds=hooks.odds(), keys=keys, data=self._record())
+        return Record(Bias, steer=hooks.steer(), odds=hooks.odds(), keys=keys, by_mode=1, data=self._record())
 
     def score(self) -> tuple[int, Record]:
         return hooks.score(), self._record()
