@@ -55,6 +55,14 @@ def test_two_failures_of_1e_minus_13_within_one_step_are_found():
     assert result.relative_error < 0.02
 
 
+@pytest.mark.parametrize("name", ["weibull", "rising_rates"])
+def test_no_bias_shows_at_the_precision_of_the_islands(name):
+    """Here they agree to about 0.05%, far closer than the error that is reported."""
+    plant, answer = getattr(exact_systems, name)()
+    result = pc.estimate(plant, "ips+m", runs=40_000, seed=1)
+    assert abs(result.probability / answer - 1) <= 4 * result.details["island_spread"] < 0.004
+
+
 def test_a_run_is_not_paused_before_it_has_differed():
     """The potential soars at a fixed time, on the preponderant trajectory itself."""
 
@@ -76,4 +84,5 @@ def test_a_scenario_that_no_particle_can_meet_is_flagged():
     groups = [(1, [(2e-5, 0.0)] * 3), (1, [(1e-2, 1.0), (1e-8, 1.0)])]
     plant, answer = exact_systems.markov_groups("hidden", 100, groups)
     result = pc.estimate(plant, "ips+m", runs=5000, seed=1)
-    assert result.interval[1] < answer and "may have missed a scenario" in result.warnings[-1]
+    assert 10 * result.probability < answer < result.interval[1]
+    assert "may have missed a scenario" in result.warnings[-1]

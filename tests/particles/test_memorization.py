@@ -2,8 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from particle_models import Cycling, Pump, Wearing, ageing, plant_of
 from scipy import stats
 
@@ -76,6 +75,13 @@ def test_a_preponderant_probability_next_to_one(scale):
 def test_some_budget_always_falls_short(hazards):
     budgets = differing_budgets(np.array([hazards]), np.zeros(50, np.int64), stream_key(1), 0)
     assert np.all((budgets < hazards).any(axis=1)) and np.all(budgets >= 0) and np.all(np.isfinite(budgets))
+
+
+def test_a_run_has_the_conditional_law_at_any_place_in_its_cluster():
+    origins = np.repeat(np.arange(2000), 3)
+    budgets = differing_budgets(np.full((2000, 1), 0.5), origins, stream_key(1), 0).reshape(-1, 3)
+    for place in range(3):
+        assert stats.kstest(budgets[:, place], stats.truncexpon(0.5).cdf).pvalue > 1e-3
 
 
 def estimate(plant, runs=4000):

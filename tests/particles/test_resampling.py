@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from pycomp.methods.particles.population import Population, clustered, selected, shares_of
 from pycomp.methods.particles.resampling import SCHEMES, resample

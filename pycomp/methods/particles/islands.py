@@ -132,7 +132,9 @@ def estimate_on_islands(
         return _extinct_result(simulator, found.runs, method, details)
     mean, error = found.mean, found.relative_error
     stretch = math.exp(found.quantile * error)
-    interval = (min(1.0, mean / stretch), min(1.0, mean * stretch))
+    # Few ancestors hint at heavier ones unseen. Allow for them, up to the bound of three crude runs.
+    unseen = min(mean * stretch * max(0.0, _FEW_ANCESTORS / found.effective_ancestors - 1), 3 / found.runs)
+    interval = (min(1.0, mean / stretch), min(1.0, mean * stretch + unseen))
     return Result(min(1.0, mean), mean * error, interval, found.runs, method, _warnings(found), details)
 
 
@@ -177,7 +179,7 @@ def _warnings(found: Archipelago) -> list[str]:
     if found.effective_ancestors < _FEW_ANCESTORS:
         warnings.append(
             f"Too few ancestors: the failures descend in effect from {found.effective_ancestors:.0f}. The estimate "
-            "may be too low and the interval too narrow. Use more runs."
+            "may be far too low: rely on the interval, or use more runs."
         )
     if not found.ancestors.hits and found.mean < 0.5:
         warnings.append(

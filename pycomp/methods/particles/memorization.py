@@ -31,8 +31,8 @@ def preponderant(simulator: Simulator, states: np.ndarray, until: float | None =
 def differing_budgets(hazards: np.ndarray, origins: np.ndarray, key: Any, draw: int) -> np.ndarray:
     """`[run, clock]`: budgets of which at least one falls short of the row `hazards[origins[run]]`.
 
-    Neighbours with the same origin share out the ways of differing, a stratum each. Taken in random order, each has
-    the conditional law.
+    Neighbours with the same origin share out the ways of differing, a stratum each. The strata are rotated at
+    random, so that each run has the conditional law whatever its weight.
     """
     stream = np.empty(STREAM_WORDS, np.uint64)
     start_stream(stream, key, draw)
@@ -44,8 +44,9 @@ def differing_budgets(hazards: np.ndarray, origins: np.ndarray, key: Any, draw: 
             last += 1
         total = row.sum()
         differing = -math.expm1(-total)
+        turn = int(uniform(stream) * (last - first))
         for run in range(first, last):
-            quantile = (run - first + uniform(stream)) / (last - first)
+            quantile = ((run + turn) % (last - first) + uniform(stream)) / (last - first)
             _fill(budgets[run], row, total, -math.log1p(-quantile * differing), stream)
         first = last
     return budgets

@@ -12,7 +12,7 @@ NOBODY = -1
 # In place of how a run ended: its copies have gone on for it.
 SET_ASIDE = -1
 # Some copies ignore the potential, so that none can bias the estimate. Those given by weight bound the new weights.
-# Those given evenly bound each weight's growth, where the potential overlooks a rare and dangerous state.
+# Those given evenly to the clusters bound a weight's growth, where the potential overlooks a dangerous state.
 _SHARE_BY_WEIGHT = 0.05
 _EVEN_SHARE = 0.05
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -135,22 +135,24 @@ def _take(states: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 @entry
 def _shares(rows: np.ndarray, weights: np.ndarray, log_potentials: np.ndarray) -> tuple[np.ndarray, float, float]:
-    top, potentials = -np.inf, np.ones(log_potentials.size)
-    for row in rows:
-        top = max(top, log_potentials[row])
-    if top > -np.inf:
-        for row in range(potentials.size):
-            potentials[row] = np.exp(log_potentials[row] - top)
-    mass = guided = squares = 0.0
+    totals = np.zeros(log_potentials.size)
     for i in range(rows.size):
-        mass += weights[i]
-        guided += weights[i] * potentials[rows[i]]
-    shares = np.empty(rows.size)
-    for i in range(rows.size):
-        blind = _SHARE_BY_WEIGHT * (weights[i] / mass) + _EVEN_SHARE / rows.size
-        shares[i] = blind + (1 - _SHARE_BY_WEIGHT - _EVEN_SHARE) * (weights[i] * potentials[rows[i]] / guided)
+        totals[rows[i]] += weights[i]
+    top, total, clusters = -np.inf, 0.0, 0
+    for row in range(totals.size):
+        if totals[row] > 0:
+            top, total, clusters = max(top, log_potentials[row]), total + totals[row], clusters + 1
+    masses = np.zeros(totals.size)
+    for row in range(totals.size):
+        if totals[row] > 0:
+            masses[row] = totals[row] * (np.exp(log_potentials[row] - top) if top > -np.inf else 1.0)
+    mass, shares, squares = masses.sum(), np.empty(rows.size), 0.0
+    for i, row in enumerate(rows):
+        blind = _SHARE_BY_WEIGHT * (totals[row] / total) + _EVEN_SHARE / clusters
+        guided = (1 - _SHARE_BY_WEIGHT - _EVEN_SHARE) * (masses[row] / mass)
+        shares[i] = (blind + guided) * (weights[i] / totals[row])
         squares += shares[i] ** 2
-    return shares, 1 / squares, top + np.log(guided)
+    return shares, 1 / squares, top + np.log(mass)
 
 
 @entry

@@ -84,7 +84,7 @@ def ranking_for(choice: Any, role: str, system: System, simulator: Simulator, ev
 
 
 def checked_against(ranking: Steering, result: Result) -> Result:
-    """Warn if the committor solved from the model is well above the estimate.
+    """Warn, and stretch the interval, if the committor solved from the model is well above it.
 
     No particle meets a step much rarer than one in `runs`, so neither the islands nor the genealogy can tell of it.
     """
@@ -98,10 +98,12 @@ def checked_against(ranking: Steering, result: Result) -> Result:
     if solved <= slack * result.interval[1]:
         return result
     warning = (
-        f"The committor solved from the model suggests {solved:.3g}, above the interval: the particles may have "
-        "missed a scenario with one very unlikely step. Check with method='auto'."
+        f"The committor solved from the model suggests {solved:.3g}, so the interval is stretched past it: the "
+        "particles may have missed a scenario with one very unlikely step. Check with method='auto'."
     )
-    return replace(result, warnings=[*result.warnings, warning])
+    return replace(
+        result, interval=(result.interval[0], min(1.0, slack * solved)), warnings=[*result.warnings, warning]
+    )
 
 
 class _Expression(Struct):
