@@ -134,8 +134,8 @@ def _minimum(
     steering: Steering, evidence: list[Evidence], log_weights: np.ndarray, start: np.ndarray, least_variance: bool
 ) -> np.ndarray:
     splits = np.cumsum([len(each.log_weights) for each in evidence])[:-1]
-    # What the runs say nothing of stays where it is: the start counts as one more run.
-    stiffness = 1 / effective_size(log_weights) / (1 + start**2)
+    # What the runs say nothing of stays where it is: the start counts as one more run, or many if informed.
+    stiffness = (_FEWEST_RUNS if steering.informed else 1) / effective_size(log_weights) / (1 + start**2)
 
     def cost(parameters: np.ndarray) -> tuple[float, np.ndarray]:
         tables = [each.factors.log_factors(parameters) for each in evidence]

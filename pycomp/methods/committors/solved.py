@@ -5,7 +5,7 @@ import math
 from pycomp.engine.kernel.run import Bias, Run, as_run
 from pycomp.engine.simulator import Simulator
 from pycomp.methods.committors.exploration import SolvedGraph
-from pycomp.methods.committors.graph import SAFE, Graph, find_expanded
+from pycomp.methods.committors.graph import FAILED, SAFE, Edge, Graph, find_expanded
 from pycomp.methods.committors.tempering import (
     LEVELS,
     TIME_LEFT,
@@ -23,6 +23,7 @@ from pycomp.native.structs import HOOK, Floats, Ints, Record, Struct, as_floats
 
 # Adding this share of p to U leaves as many runs unbiased, and bounds the harm where the graph's U is far too low.
 _FLOOR = 0.03
+_LEAST_OFF_THE_GRAPH = 0.2
 
 
 class _Solved(Struct):
@@ -33,6 +34,7 @@ class _Solved(Struct):
     horizon: float
     probability: float
     floor: float
+    progress: float  # U in the last cell steered by, over U in its coarse twin
     keys: Ints
     failed: Ints
     offsets: Ints
@@ -73,6 +75,7 @@ class SolvedSteering(TemperedSteering):
             tempering=self.tempering(),
             horizon=self.simulator.process.horizon,
             probability=self.graph.probability,
+            progress=1.0,
             floor=_FLOOR * self.graph.probability,
             keys=self.status_keys,
             failed=self.failed_statuses,
@@ -101,12 +104,23 @@ def _steer(run_address: int, _: int) -> float:
     solved = _as_solved(run.bias.data)
     level = level_at(run.values[0], run.horizon)
     run.refresh = level_end(level, run.horizon)
+    _forget_last_run(run, solved)
     node = find_expanded(solved.graph, run.key, run.values, 0)
-    # Off the graph, the run came by a transition that hardly matters, so the last factors are the best guess.
     if node:
         run.refresh = min(run.refresh, run.values[0] + solved.graph.nodes[node].hold)
         _set_factors(run, solved, node, _hopeful_level(solved, node, level))
+    else:
+        # The run left the graph by a transition that hardly matters, so the last factors are the best guess. But a
+        # repair that would have saved the plant may no longer.
+        for jump in range(run.jump_count):
+            run.factors[jump] = max(run.factors[jump], _LEAST_OFF_THE_GRAPH)
     return 0.0
+
+
+@inline
+def _forget_last_run(run: Run, solved: _Solved) -> None:
+    if run.values[0] == 0:
+        solved.progress = 1.0
 
 
 @inline
@@ -114,24 +128,36 @@ def _set_factors(run: Run, solved: _Solved, node: int, level: int) -> None:
     graph, tempering, here = solved.graph, solved.tempering, _value(solved, node, level)
     for k in range(tempering.jump_count):
         run.factors[tempering.jumps[k]] = 1.0
+    twin = graph.nodes[node].twin
+    if twin > SAFE:
+        solved.progress = max(1.0, here / _value(solved, twin, level))
     if here > 0:
         read_rates(run, tempering)
         for index in range(graph.nodes[node].first_edge, graph.nodes[node].last_edge):
             edge, at = graph.edges[index], level * run.jump_count
             rate = edge.rate * 0.5 * (solved.ageing[at + edge.jump] + solved.ageing[at - run.jump_count + edge.jump])
             ratio = _value(solved, edge.target, level) / here
-            if graph.nodes[node].twin > SAFE and edge.target > SAFE and not graph.nodes[edge.target].fine:
-                ratio = _hedged(run, solved, edge.jump, ratio, here / _value(solved, graph.nodes[node].twin, level))
+            if edge.target > SAFE and not graph.nodes[edge.target].fine:
+                ratio = _hedged(run, solved, node, edge, ratio)
             run.factors[edge.jump] = tempered_factor(run, tempering, edge.jump, ratio, rate)
 
 
 @inline
-def _hedged(run: Run, solved: _Solved, jump: int, ratio: float, progress: float) -> float:
-    """For a jump out of the explored cells. The coarse node that it leads to forgets the `progress` made in them."""
-    transition = run.transitions[jump]
-    if transition.target >= 0 and solved.failed[transition.statuses + transition.target]:
+def _hedged(run: Run, solved: _Solved, node: int, edge: Edge, ratio: float) -> float:
+    """For a jump to a coarse node, which knows nothing of the progress that the flow has made towards failure."""
+    transition, twin = run.transitions[edge.jump], solved.graph.nodes[node].twin
+    fails = transition.target >= 0 and solved.failed[transition.statuses + transition.target]
+    if (fails and twin > SAFE) or (
+        _is_doomed(solved, twin if twin > SAFE else node) and _is_doomed(solved, edge.target)
+    ):
         return max(ratio, 1.0)
-    return ratio * math.sqrt(max(progress, 1.0))
+    return ratio * math.sqrt(solved.progress) if twin > SAFE or _is_doomed(solved, edge.target) else ratio
+
+
+@inline
+def _is_doomed(solved: _Solved, node: int) -> bool:
+    """Whether it is a mode whose flow leads straight to failure."""
+    return node > SAFE and not solved.graph.nodes[node].fine and solved.graph.nodes[node].onward == FAILED
 
 
 @callback(HOOK)
@@ -141,8 +167,12 @@ def _odds(run_address: int, jump: int) -> float:
     node = find_expanded(solved.graph, run.key, run.values, jump + 1)
     if not node:
         return 1.0
+    _forget_last_run(run, solved)
     level, draw = _hopeful_level(solved, node, level_at(run.values[0], run.horizon)), solved.graph.nodes[node]
-    ratio = _value(solved, solved.graph.edges[draw.first_edge].target, level) / _value(solved, draw.onward, level)
+    missed = solved.graph.edges[draw.first_edge].target
+    ratio = _value(solved, missed, level) / _value(solved, draw.onward, level)
+    if _is_doomed(solved, missed):
+        ratio *= math.sqrt(solved.progress)
     return tempered_odds(solved.tempering, jump, ratio, run.values[transition.outcome + transition.reset_count])
 
 

@@ -19,7 +19,7 @@ from pycomp.native.structs import Floats, Ints, Record, Struct
 TIME_LEFT = np.concatenate([[0], 0.75 ** np.arange(18, 0, -1) / 6, np.arange(4, 25) / 24])
 LEVELS = len(TIME_LEFT)
 # No transition is made rarer than this, and no demand fails more surely: a wrong U then costs variance only.
-_LEAST_FACTOR = 0.01
+_LEAST_FACTOR = 0.025
 _MOST_ODDS = 100.0
 
 
