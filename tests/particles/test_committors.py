@@ -80,8 +80,8 @@ def test_a_run_is_not_paused_before_it_has_differed():
 
 
 def test_a_scenario_that_no_particle_can_meet_is_flagged():
-    """Three slow failures are found. Two are not, since the second must win a race at odds of 1e-8."""
-    groups = [(1, [(2e-5, 0.0)] * 3), (1, [(1e-2, 1.0), (1e-8, 1.0)])]
+    """Failures of the first group are met. Those of the second, 200 times likelier, hang on a race at odds of 1e-6."""
+    groups = [(1, [(1e-6, 0.0)] * 3), (1, [(1e-6, 1.0)] * 2)]
     plant, answer = exact_systems.markov_groups("hidden", 100, groups)
     result = pc.estimate(plant, "ips+m", runs=5000, seed=1)
     assert 10 * result.probability < answer < result.interval[1]

@@ -159,7 +159,7 @@ def test_extinction_gives_a_bound_and_a_warning(kind):
 
 
 def test_few_ancestors_and_dead_islands_are_reported():
-    result = pc.estimate(pumps(failure_rate=0.05)[0], pc.IPS(5, potential=lambda: 1.0), runs=6000, seed=1)
+    result = pc.estimate(pumps(failure_rate=0.05)[0], pc.IPS(1, potential=lambda: 1.0), runs=6000, seed=1)
     assert result.details["ancestors"] == pytest.approx(result.probability * 6000, rel=0.01)
     assert [warning.split(":")[0] for warning in result.warnings] == ["Extinction", "Too few ancestors"]
 

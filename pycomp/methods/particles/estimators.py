@@ -56,7 +56,7 @@ class IPS(_Stepped):
 
     `potential` is a committor or its name, a function such as `lambda: np.exp(dam.level)`, or one of this package's
     potentials. `resampling` is "multinomial", "residual", "stratified" or "systematic". With `branching`, a run is
-    also split within a step when a jump raises its potential sharply; without, the method is the published one.
+    also split within a step when a jump raises its potential sharply (the papers select at the dates only).
     """
 
     _name = "ips"
