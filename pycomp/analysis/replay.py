@@ -18,7 +18,7 @@ from pycomp.arguments import chosen_seed, whole_number
 from pycomp.compiler.process import Process, derive
 from pycomp.engine.kernel.run import EVENTS
 from pycomp.engine.simulator import Runs, Simulator
-from pycomp.engine.workers import Workers
+from pycomp.engine.workers import Workers, interruptibly
 from pycomp.errors import InputError
 from pycomp.methods.origin import origin_of
 from pycomp.methods.result import Result
@@ -110,7 +110,7 @@ class _Leg(NamedTuple):
     def made(cls, start: float, again: Callable[..., Runs]) -> "_Leg":
         # On a worker, so that Ctrl-C can stop a long run.
         task = functools.partial(again, record=EVENTS, outputs=["end_states"])
-        (runs,) = Workers(1).map(task, [()])
+        runs = interruptibly(task)
         return cls(start, again, runs)
 
 

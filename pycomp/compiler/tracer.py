@@ -1,5 +1,6 @@
 """Calls a model's methods with symbolic values, and reports their mistakes by the user's line."""
 
+import linecache
 import traceback
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -176,13 +177,16 @@ class Tracer:
 
 
 def _line_of(error: Exception, body: Any) -> str:
-    lines = [
-        f"{frame.f_code.co_filename}:{line}"
+    places = [
+        (frame.f_code.co_filename, line)
         for frame, line in traceback.walk_tb(error.__traceback__)
         if is_users(frame.f_globals.get("__name__", "")) and "site-packages" not in frame.f_code.co_filename
     ]
     code = getattr(body, "__code__", None)
-    return lines[-1] if lines else f"{code.co_filename}:{code.co_firstlineno}" if code else repr(body)
+    if not places:
+        return f"{code.co_filename}:{code.co_firstlineno}" if code else repr(body)
+    source = linecache.getline(*places[-1]).strip()
+    return f"{places[-1][0]}:{places[-1][1]}" + (f" (`{source}`)" if source else "")
 
 
 def _explained(error: Exception) -> str:

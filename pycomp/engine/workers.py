@@ -149,6 +149,12 @@ class _Threads:
             del _thread.stop
 
 
+def interruptibly(task: Callable[..., T], *arguments: Any) -> T:
+    """Call `task` on another thread: one that is in compiled code would not notice Ctrl-C."""
+    (result,) = Workers(1).map(task, [arguments])
+    return result
+
+
 def chunks(first: int, count: int, largest: int = LARGEST_TASK) -> Generator[tuple[int, int], None, None]:
     """Split runs into `(first, count)` tasks. The split never depends on the workers, so neither do sums."""
     size = min(largest, max(64, -(-count // 16)))

@@ -9,6 +9,7 @@ import numpy as np
 from pycomp.arguments import whole_number
 from pycomp.engine.kernel.run import EVENTS, EXPOSURES
 from pycomp.engine.simulator import Runs
+from pycomp.engine.workers import interruptibly
 from pycomp.errors import InputError, PycompError
 from pycomp.methods.committors import Committor, candidates, check_committor, steering_for, tree_if_any
 from pycomp.methods.committors.steering import Steering
@@ -93,16 +94,20 @@ class Sampling:
         if committor == "auto":
             self._choose(candidates(question.model, unbiased.simulator, unbiased.event))
         else:
-            self.steering = steering_for(committor, question.model, unbiased.simulator, unbiased.event, dimension)
+            self.steering = self._steering_for(committor, dimension)
+
+    def _steering_for(self, committor: Committor, dimension: int | None = None) -> Steering:
+        simulator, event = self.unbiased.simulator, self.unbiased.event
+        return interruptibly(steering_for, committor, self.question.model, simulator, event, dimension)
 
     def _choose(self, options: Iterator[Steering]) -> None:
         """Keep the first committor unless a pilot casts doubt on it; then, the best in a pilot of each."""
-        self.steering = next(options)
+        self.steering = interruptibly(next, options)
         if not self.steering.doubtful() or self._budget < 20 * _TRUSTED_SIZE:
             return
         tried = [(self.pilot(), self.steering)]
         if self.steering.doubtful(tried[0][0]):
-            for steering in options:
+            for steering in interruptibly(list, options):
                 self.steering = steering
                 tried.append((self.pilot(), steering))
         # A committor that misses a way to fail looks precise, and is low.
@@ -138,7 +143,7 @@ class Sampling:
             )
         stages = [stage for stage in stages if stage.runs]
         if tally.hits and not question.workers.interrupted:
-            warnings += self._missed_cut_sets(stages[-1])
+            warnings += self._checked(stages[-1])
         return dataclasses.replace(result, warnings=result.warnings + warnings, _stages=tuple(stages))
 
     @property
@@ -221,10 +226,19 @@ class Sampling:
         if count < 50:
             return None
         unbiased = self.unbiased
-        steering = steering_for("auto", self.question.model, unbiased.simulator, unbiased.event)
+        steering = self._steering_for("auto")
         other = dataclasses.replace(unbiased, steering=steering, key=stream_key(self.question.seed, 1))
         self.spent += count
         return Tally.of(other.interruptible_runs(0, count).weights(unbiased.event))
+
+    def _checked(self, stage: Stage) -> list[str]:
+        try:
+            return interruptibly(self._missed_cut_sets, stage)
+        except KeyboardInterrupt:
+            if not self.question.allows_partial:
+                raise
+            self.question.workers.interrupt()
+            return []
 
     def _missed_cut_sets(self, stage: Stage) -> list[str]:
         # Finding cut sets from the physics is slow, and a graph that is complete has already met them all.

@@ -8,7 +8,7 @@ import numpy as np
 
 from pycomp.compiler.process import derive
 from pycomp.engine.simulator import Runs, Simulator
-from pycomp.engine.workers import Workers
+from pycomp.engine.workers import interruptibly
 from pycomp.errors import InputError
 from pycomp.methods.question import Question
 from pycomp.model.system import System
@@ -42,9 +42,7 @@ class Trajectories:
         return self.simulator.run(self.key, first, count, bias=bias, **options)
 
     def interruptible_runs(self, first: int, count: int, **options: Any) -> Runs:
-        """The same for the main thread, which would not notice Ctrl-C while it is in the kernel."""
-        (runs,) = Workers(1).map(functools.partial(self.runs, **options), [(first, count)])
-        return runs
+        return interruptibly(functools.partial(self.runs, **options), first, count)
 
     def __call__(self, first: int, count: int) -> np.ndarray:
         return self.runs(first, count).weights(self.event)

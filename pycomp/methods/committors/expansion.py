@@ -52,6 +52,7 @@ class Explorer(Struct):
     threshold: float
     work: int
     work_limit: int
+    event_cost: int
     failing: float  # the reach of FAILED
     script: int
     draws: Draw
@@ -146,7 +147,7 @@ def _run(explorer: Explorer, state: Floats, action: int, until: float, script: i
     explorer.script = script
     explorer.draw_count = 0
     call_hook(explorer.kernel, address(run), address(job))
-    explorer.work += run.state_size + run.jump_count + 20 * run.events
+    explorer.work += run.state_size + run.jump_count + explorer.event_cost * (1 + run.events)
 
 
 @inner

@@ -25,8 +25,9 @@ from pycomp.methods.committors.steering import status_keys
 from pycomp.native.structs import Record
 
 # Work is counted, never timed, so that a seed gives the same digits on every machine. A unit is roughly 10 ns.
-_COARSE_WORK = 40_000_000
-_FINE_WORK = 8_000_000
+_COARSE_WORK = 50_000_000
+_FINE_WORK = 10_000_000
+_EVENT, _EXTERNAL_EVENT = 20, 400
 _SLICE = 2_000_000
 _MOST_NODES = 300_000
 _MOST_NUMBERS = 30_000_000
@@ -91,6 +92,7 @@ class Exploration:
             lows=np.full(size, math.inf),
             highs=np.full(size, -math.inf),
             timer_of=timer_of,
+            event_cost=_EXTERNAL_EVENT if _calls_python(simulator.formulas) else _EVENT,
             node_room=room,
             edge_room=3 * room,
             draws=np.zeros(expansion.MOST_DRAWS, expansion.Draw.dtype),
@@ -150,6 +152,8 @@ class Exploration:
         explorer = self._explorer
         limit = explorer.work + work
         while explorer.work < limit:
+            if stop_flag()[0]:
+                raise KeyboardInterrupt
             nodes = self._nodes[2:]
             waiting = (nodes["expanded"] == 0) & (nodes["fine"] == explorer.fine)
             frontier = (nodes["reach"] * nodes["worth"])[waiting]
@@ -179,6 +183,10 @@ class Exploration:
         graph = Record(Graph, **fields)
         called(expansion.index_nodes)(graph.address, 0)
         return fields
+
+
+def _calls_python(formulas: Formulas) -> bool:
+    return any(node.op == "external" and node.continuous for node in ex.walk(each for _, each in formulas.labelled()))
 
 
 def _state_that_matters(formulas: Formulas) -> tuple[list[Expression], list[Expression]]:
