@@ -103,14 +103,14 @@ def grades() -> dict[str, pc.System]:
     return {f"grade {k}": bank(3, {"p0.wear": 0.1 * 1.03**k}) for k in (4, 7, 0, 9, 2, 5, 1, 8, 3, 6)}
 
 
-def compare(designs: dict[str, pc.System], trials: str = "200") -> None:
+def compare(designs: dict[str, pc.System], method: str, trials: str = "200") -> None:
     """Sampling apart may cost far more, so it gets a twentieth of the trials."""
     heading("Shared", "Right", "Lead of the best", "Runs", "Time", "Too close", "All intervals hold")
     answers = {name: exact(plant.parameters) for name, plant in designs.items()}
     best, second = sorted(answers, key=answers.__getitem__)[:2]
     lead = f"{answers[second] / answers[best] - 1:.1%}"
     for share, count in ((True, int(trials)), (False, max(1, int(trials) // 20))):
-        made = [timed(pc.compare, designs, seed=seed, workers=1, share=share) for seed in range(count)]
+        made = [timed(pc.compare, designs, method, seed=seed, workers=1, share=share) for seed in range(count)]
         right, close = sum(each.best == best for each, _ in made), sum(each.too_close for each, _ in made)
         hold = sum(intervals_hold(each, answers) for each, _ in made)
         row("yes" if share else "no", f"{right} of {count}", lead, *cost(made), close, hold)
@@ -143,8 +143,8 @@ if __name__ == "__main__":
     studies: dict[str, Callable[..., None]] = {
         "sweep": sweep,
         "support": support,
-        "upgrades": functools.partial(compare, upgrades()),
-        "grades": functools.partial(compare, grades()),
+        "upgrades": functools.partial(compare, upgrades(), "auto"),
+        "grades": functools.partial(compare, grades(), "mc"),
         "pool": pool,
     }
     for name in sys.argv[1:2] or studies:

@@ -26,7 +26,7 @@ class Causes(NamedTuple):
 
 
 def causes_of(skeletons: Skeletons, system: System, process: Process) -> Causes:
-    runs, parts, events, times = _failed_at_end(skeletons, process)
+    runs, parts, events, rounds = _failed_at_end(skeletons, process)
     if not system._required:
         return Causes(runs, parts, events, np.empty(0, bool))
     from pycomp.structures import structure
@@ -34,8 +34,8 @@ def causes_of(skeletons: Skeletons, system: System, process: Process) -> Causes:
     formula = structure(system)._formula
     place = {name: number for number, name in enumerate(formula.events)}
     members = np.array([place.get(part.name, len(place)) for part in process.formulas.parts])[parts]
-    # Failures at one instant are taken in a random order, so that like components get like shares.
-    latest_first = np.lexsort((np.random.default_rng(0).random(runs.size), -times, runs))
+    # Failures that fired together are taken in a random order, so that like components get like shares.
+    latest_first = np.lexsort((np.random.default_rng(0).random(runs.size), -rounds, runs))
     blamed, explained = np.ones(runs.size, bool), np.zeros(len(skeletons), bool)
     size = max(1, _FLAGS_AT_ONCE // (formula.top + 1))
     for first in range(0, len(skeletons), size):
@@ -48,7 +48,7 @@ def causes_of(skeletons: Skeletons, system: System, process: Process) -> Causes:
 
 
 def _failed_at_end(skeletons: Skeletons, process: Process) -> list[np.ndarray]:
-    """The run, part, event and time of each failure that lasts to the end, in the order of the runs' events."""
+    """The run, part, event and round of each failure that lasts to the end, in the order of the runs' events."""
     formulas, count = process.formulas, len(skeletons)
     starts = [int(process.numbers[part.status]) for part in formulas.parts]
     flags = [part.failed or (False,) for part in formulas.parts]
@@ -66,7 +66,7 @@ def _failed_at_end(skeletons: Skeletons, process: Process) -> list[np.ndarray]:
     runs = np.concatenate([np.repeat(every, broken.size), np.repeat(every, skeletons.lengths)[moving]])
     parts = np.concatenate([np.tile(broken, count), part_of[moves]])
     events = np.concatenate([np.full(early, FROM_THE_START, np.int32), moves])
-    times = np.concatenate([np.full(early, -1.0), skeletons.times[moving]])
+    rounds = np.concatenate([np.full(early, -1), skeletons.rounds[moving]])
 
     order = np.lexsort((parts, runs))
     down = np.concatenate([np.ones(early, bool), fails[moves]])[order]
@@ -74,7 +74,7 @@ def _failed_at_end(skeletons: Skeletons, process: Process) -> list[np.ndarray]:
     onset = np.maximum.accumulate(np.where(down & (first | ~np.roll(down, 1)), np.arange(order.size), 0))
     lasting = np.sort(order[onset[down & np.roll(first, -1)]])
     lasting = lasting[np.argsort(runs[lasting], kind="stable")]
-    return [each[lasting] for each in (runs, parts, events, times)]
+    return [each[lasting] for each in (runs, parts, events, rounds)]
 
 
 def _pruned(formula: Formula, runs: np.ndarray, members: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pycomp.analysis.likelihood import Likelihood
-from pycomp.analysis.parameters import refusals
+from pycomp.analysis.parameters import refusals, switches
 from pycomp.analysis.recording import batch_size, batches, record
 from pycomp.analysis.support import checked_ratios
 from pycomp.compiler import expression as ex
@@ -238,5 +238,6 @@ def _shape(question: Question) -> _Shape | None:
     process = derive(question.model, question.horizon)
     process.event_index(question.event)
     start = {leaf: value for leaf, value in process.numbers.items() if leaf.op != "parameter"}
-    structure = (process.formulas, start, process.horizon, process.tolerance, process.resolution)
+    settings = [bool(each) for each in ex.evaluate(switches(process.formulas), process.numbers.__getitem__)]
+    structure = (process.formulas, start, settings, process.horizon, process.tolerance, process.resolution)
     return _Shape(structure, question.model.parameters, set(refusals(question.model, process)))

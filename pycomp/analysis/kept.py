@@ -8,13 +8,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from pycomp.analysis.causes import causes_of
-from pycomp.analysis.parameters import matching, parameters_in, refusals, resolved
+from pycomp.analysis.parameters import matching, parameters_in, refusals, resolved, switches
 from pycomp.analysis.recording import batch_size, batches, record
 from pycomp.analysis.sample import Names, Sample, Sweep
 from pycomp.analysis.scenarios import Scenarios, Shares, Unreliability
 from pycomp.analysis.sensitivity import Sensitivity, sensitivity
-from pycomp.analysis.skeletons import Skeletons, joined
+from pycomp.analysis.skeletons import NO_ENTRIES, Kind, Skeletons, Term, joined
 from pycomp.analysis.uncertainty import Inputs, Propagation, SobolIndices
 from pycomp.arguments import chosen_seed
 from pycomp.errors import InputError, SimulationError
@@ -151,6 +153,9 @@ def keep_runs(result: Result, question: Question) -> KeptResult:
     origin, formulas = origin_of(result), process.formulas
     refused = refusals(question.model, process)
     skeletons = _recorded(result, question, frozenset(origin.parameters.keys() - refused.keys()))
+    guards = [Term(Kind.SWITCH, 0, (each,), np.empty((1, 0)), *NO_ENTRIES) for each in switches(formulas)]
+    if skeletons.terms:
+        skeletons = dataclasses.replace(skeletons, terms=(*guards, *skeletons.terms))
     for jump in (formulas.jumps[index] for index in sorted(skeletons.unresolved)):
         reason = f"is in {jump.name}, whose rate the kept runs do not follow closely enough"
         refused = dict.fromkeys(parameters_in(jump.formula), reason) | refused

@@ -28,7 +28,7 @@ def refusals(system: System, process: Process) -> dict[str, str]:
     reasons: dict[str, str] = {}
     seen: set[Node] = set()
     for reason, roots in (*_shaping_runs(formulas), *_unfollowed(process)):
-        for node in ex.walk(roots, seen.__contains__):
+        for node in ex.walk(roots, lambda node: node in seen or _is_switch(node)):
             seen.add(node)
             if node.op == "parameter":
                 reasons.setdefault(node.value, reason)
@@ -36,6 +36,16 @@ def refusals(system: System, process: Process) -> dict[str, str]:
     random = set(parameters_in(root for jump in formulas.jumps for root in random_formula(jump)))
     unread = "is in no rate, law or on-demand probability"
     return {name: unread for name in formulas.parameters if name not in random} | reasons
+
+
+def switches(formulas: Formulas) -> list[Node]:
+    """The comparisons such as `repair_rate > 0` that shape runs. Their parameters are free while they stay as is."""
+    reached = ex.walk((root for _, roots in _shaping_runs(formulas) for root in roots), _is_switch)
+    return list(filter(_is_switch, reached))
+
+
+def _is_switch(node: Node) -> bool:
+    return node.steady and node.op in ex.COMPARISONS
 
 
 def random_formula(jump: Jump) -> tuple[Node, ...]:

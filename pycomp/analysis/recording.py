@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pycomp.analysis.parameters import law_branches
-from pycomp.analysis.skeletons import Kind, Skeletons, Term
+from pycomp.analysis.skeletons import NO_ENTRIES, Kind, Skeletons, Term
 from pycomp.analysis.splitting import Splitter, column
 from pycomp.compiler import expression as ex
 from pycomp.compiler.expression import Node
@@ -20,7 +20,6 @@ from pycomp.model.laws import LAWS, Delay, Exponential, Uniform
 
 _ROWS_AT_ONCE = 1_000_000
 _NUMBERS_AT_ONCE = 4_000_000
-_NO_ENTRIES = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0)
 
 
 def record(trajectories: Trajectories, free: frozenset[str], first: int, count: int) -> Skeletons:
@@ -93,10 +92,10 @@ class _Recipe:
         for branch in (each for root in roots for each in self.splitter.branches(root)):
             factors = list(self.splitter.products(branch))
             if branch.steady:
-                yield Term(Kind.CHANCE if kind == WHEN else Kind.RATE, index, (branch,), np.empty((1, 0)), *_NO_ENTRIES)
+                yield Term(Kind.CHANCE if kind == WHEN else Kind.RATE, index, (branch,), np.empty((1, 0)), *NO_ENTRIES)
             elif all(factor.steady for factor in factors):
                 scale = ex.total(ex.apply("fabs", factor) for factor in factors)
-                yield Term(Kind.SCALE, index, (scale,), np.empty((1, 0)), *_NO_ENTRIES)
+                yield Term(Kind.SCALE, index, (scale,), np.empty((1, 0)), *NO_ENTRIES)
 
 
 _recipe = functools.lru_cache(maxsize=32)(_Recipe)
@@ -129,7 +128,7 @@ class _Reader:
             ended=(ends["index"] - 1).astype(np.int32),
             lengths=np.bincount(journal.run_of(at[noted]), minlength=ends.size).astype(np.int32),
             events=(2 * jump + failed)[noted].astype(np.int32),
-            times=journal.rows["time"][at[noted]],
+            rounds=journal.rows["anchor"][at[noted]].astype(np.int32),
             terms=tuple(terms),
             unresolved=frozenset(self._unresolved),
         )
@@ -168,7 +167,7 @@ class _Reader:
             rate = values[recipe.formulas[index][0]]
             rows = _extremes([values[each] for each in columns], rate, values[recipe.jumps[index].active])
             states = _table([values[each][rows] for each in columns], len(rows))
-            yield Term(Kind.RATE, index, formula, states, *_NO_ENTRIES).merged()
+            yield Term(Kind.RATE, index, formula, states, *NO_ENTRIES).merged()
 
     def _firings(self, index: int) -> Iterator[Term]:
         # A factor that the state alone decides cancels from the likelihood ratio.

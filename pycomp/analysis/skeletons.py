@@ -24,11 +24,13 @@ class Kind(enum.StrEnum):
     RATE = "rate"
     CHANCE = "chance"
     SCALE = "scale"  # 0 exactly when a rate is 0 in every state
+    SWITCH = "switch"  # a comparison of parameters alone, which must keep its value
 
 
-PROBES = (Kind.RATE, Kind.CHANCE, Kind.SCALE)
+PROBES = (Kind.RATE, Kind.CHANCE, Kind.SCALE, Kind.SWITCH)
 DEMANDS = (Kind.DEMAND_FAILED, Kind.DEMAND_MET)
 TIMERS = (Kind.EXPIRED, Kind.SURVIVED)
+NO_ENTRIES = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0)
 
 
 class Term(NamedTuple):
@@ -71,9 +73,9 @@ def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Skeletons:
     """The runs that failed among `made`. `numbers` are their places in the seed's sequence.
 
-    `events` and their `times` are those of all runs end to end, `lengths` for each. An event is twice the
-    transition, plus 1 for a failed demand. `unresolved` are the transitions whose rates the journal could not
-    integrate.
+    `events` are those of all runs end to end, `lengths` for each: twice the transition, plus 1 for a failed demand.
+    Their `rounds` rise within a run, and are equal for events that fired together. `unresolved` are the transitions
+    whose rates the journal could not integrate.
     """
 
     made: int
@@ -83,7 +85,7 @@ class Skeletons:
     ended: np.ndarray
     lengths: np.ndarray
     events: np.ndarray
-    times: np.ndarray
+    rounds: np.ndarray
     terms: tuple[Term, ...]
     unresolved: frozenset[int] = frozenset()
 

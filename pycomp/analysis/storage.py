@@ -18,7 +18,7 @@ from pycomp.methods.archive import damaged, read_archive, write_archive
 from pycomp.methods.origin import Origin
 
 _TERM_ARRAYS = ("states", "runs", "places", "amounts")
-_FLOATS = ("log_weights", "end_times", "times", "terms/states", "terms/amounts")
+_FLOATS = ("log_weights", "end_times", "terms/states", "terms/amounts")
 
 
 def load(path: PathLike, model: Any = None) -> RecordedResult:

@@ -49,6 +49,8 @@ def checked_ratios(likelihood: Likelihood, values: Values, jumps: list[str]) -> 
 
 def _validity(shift: Shift) -> tuple[np.ndarray, str]:
     kind, value = shift.term.kind, shift.after[0]
+    if kind == Kind.SWITCH:
+        return value == shift.before[0], "a comparison changes that moves a flow or a boundary"
     if kind in TIMERS:
         laws, a, b, _ = shift.after
         least = np.where(laws == LAWS.index(LogNormal), -np.inf, 0)
@@ -65,7 +67,7 @@ def _validity(shift: Shift) -> tuple[np.ndarray, str]:
 
 def _invalid(problem: str, values: Values, valid: Any, names: Collection[str]) -> InputError:
     given = [f"{name} = {values[name][np.argmin(valid)]:g}" for name in names if name in values]
-    return InputError(f"With {', '.join(given[:6])}, {problem}. Use values that the model allows.")
+    return InputError(f"With {', '.join(given[:6])}, {problem}. These runs cannot be reweighted to such values.")
 
 
 def growth(shift: Shift) -> np.ndarray:

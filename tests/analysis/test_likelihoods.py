@@ -230,6 +230,26 @@ def test_only_the_runs_of_the_event_asked_for_are_kept():
     assert result.origin.event == "rival"
 
 
+def test_a_parameter_that_a_condition_compares_with_a_number_is_free_on_its_side():
+    class Gated(Part):
+        armed = pc.Status()
+
+        @pc.when(Part.up, armed)
+        def arming(self):
+            return self.a > 0.2
+
+        @pc.rate(armed, Part.down)
+        def failure(self):
+            return self.a + self.b
+
+    result = kept(alone(Gated("x")))
+    assert_follows(result, lambda a, b: -math.expm1(-HORIZON * (a + b)), 0.45, 0.6)
+    with pytest.raises(pc.InputError, match=r"x\.a = 0.1, a comparison changes"):
+        result.reweight({"x.a": 0.1})
+    designs = {str(a): alone(Gated("x", a=a)) for a in (0.3, 0.1, 0.4)}
+    assert pc.compare(designs, "mc", runs=6_000, seed=1).groups == [["0.3", "0.4"], ["0.1"]]
+
+
 class Machine(Part):
     gain, limit, trip, kick, start, delay, latest, knee, spare, count = (pc.Parameter(1.0) for _ in range(10))
     level = pc.Variable(start)

@@ -77,7 +77,7 @@ def test_symmetric_components_get_equal_shares_on_the_pool():
     assert set(result.cut_sets()) <= set(map(frozenset, pc.structure(plant).cut_sets()))
 
 
-def test_components_that_fail_at_one_instant_get_equal_shares():
+def test_components_that_fail_together_get_equal_shares():
     plant = series_parallel(a=0, b=0, c=0)
     cause = plant.add(Unit("cause"))
     for name in "abc":
@@ -90,6 +90,14 @@ def test_components_that_fail_at_one_instant_get_equal_shares():
     # Of the 24 orders of the four, b and c come first in 4.
     for name, share in {"a": 5 / 12, "twin": 5 / 12, "b": 1 / 6, "c": 1 / 6}.items():
         assert_share(shares[name], share)
+
+
+def test_a_common_cause_comes_before_the_failures_that_it_brings():
+    plant = series_parallel(a=0.5, b=0, c=0)
+    plant.fails_when(lambda: plant["b"].down and plant["c"].down)
+    for name in "bc":
+        plant.connect(plant["a"].down, plant[name].shocked)
+    assert list(pc.estimate(plant, "mc", runs=500, seed=1, keep=True).cut_sets()) == [frozenset("a")]
 
 
 def test_a_component_that_starts_failed_is_named():
