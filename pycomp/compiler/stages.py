@@ -88,12 +88,14 @@ class CompiledUnit:
             return not node.continuous and node not in self._biased
 
         later = [node for name, each in stores.items() if name not in ("sense", "decide") for _, node in each]
-        for node in ex.walk(later, is_settled):
-            if is_settled(node) and not node.constant and outside(node) is None:
+        frozen = [node for node in ex.walk(later, is_settled) if is_settled(node) and not node.constant]
+        for node in frozen:
+            if outside(node) is None:
                 kept[node] = ~self._reserve(1)
                 stores["decide"].append((kept[node], node))
+        # The key covers what the flow reads too, since a line also remembers its last flow.
         decided = ex.walk(
-            (node for _, node in stores["decide"]), lambda node: node.crossing or outside(node) is not None
+            [*(node for _, node in stores["decide"]), *frozen], lambda node: node.crossing or outside(node) is not None
         )
         sensed = {node: layout.reserve(1) for node in decided if node.crossing and outside(node) is None}
         inputs = [node for node in decided if not node.steady and (node in sensed or outside(node) is not None)]

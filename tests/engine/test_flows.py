@@ -74,3 +74,17 @@ def test_an_external_function_acts_like_a_traced_one():
     root = pc.external(lambda h, scale: scale * math.sqrt(h))
     found, _ = solved(lambda t, v: (-root(v[0], scale=1) if v[0] > 0 else 0.0, 0.0), (4, 0), [1, 3, 10])
     assert found[:, 0] == pytest.approx([2.25, 0.25, 0], abs=1e-7)
+
+
+def test_a_cycle_changes_with_a_discrete_value_that_its_flow_reads():
+    class Room(pc.Component):
+        off, on = pc.Status(initial=True), pc.Status()
+        x, loss, started, heated_for = pc.Variable(0.5), pc.Variable(), pc.Variable(), pc.Variable()
+        balance = pc.derivative(x)(lambda s: 4.0 * s.on - s.x - s.loss)
+        start = pc.when(off, on, resets={started: lambda s: s.time})(lambda s: s.x <= 0.5)
+        stop = pc.when(on, off, resets={heated_for: lambda s: s.time - s.started})(lambda s: s.x >= 1)
+        draught = pc.after(resets={loss: 2.5})(lambda s: 20.0)
+
+    room = Room("room")
+    history = pc.simulate(alone(room, 30), runs=3, times=[19, 30], observe={"stay": lambda: room.heated_for})
+    assert history.mean["stay"] == pytest.approx([math.log(3.5 / 3), math.log(2)])
