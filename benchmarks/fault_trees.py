@@ -9,20 +9,16 @@ import argparse
 import csv
 import math
 import re
-import resource
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+from measuring import children_seconds
+
 import pycomp as pc
 
 SUMMARY = re.compile(rb'<sum-of-products [^>]*products="(\d+)"(?: probability="([^"]+)")?')
-
-
-def children_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
 
 
 def ours(path: Path, counting: bool) -> tuple[float | None, float]:

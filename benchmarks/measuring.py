@@ -29,10 +29,15 @@ def row(*cells: object) -> None:
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
-def table(caption: str, *titles: str) -> None:
-    print(f"\n{caption}\n")
+def header(*titles: str) -> None:
+    print()
     row(*titles)
     row(*["---"] * len(titles))
+
+
+def table(caption: str, *titles: str) -> None:
+    print(f"\n{caption}")
+    header(*titles)
 
 
 def figure(value: float) -> str:

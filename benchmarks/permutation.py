@@ -17,6 +17,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import networkx as nx
 import numpy as np
+from measuring import header, row
 from scipy import linalg
 
 import pycomp as pc
@@ -34,16 +35,6 @@ DODECAHEDRON = (
     ("shocks 1e-3", {"rate": 1e-3}, 1.60486647e-8),
     ("shocks 1e-7", {"rate": 1e-7}, 1.60000048e-20),
 )
-
-
-def header(*titles: str) -> None:
-    print()
-    row(*titles)
-    row(*["---"] * len(titles))
-
-
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
 def timed(action: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:

@@ -1,4 +1,4 @@
-"""Write files whole or not at all."""
+"""Reads files up to a limit, and writes them whole or not at all."""
 
 import csv
 import io
@@ -9,6 +9,17 @@ from pathlib import Path
 from pycomp.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+
+def read_bytes(path: Path, most: int, mend: str) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(most + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if len(content) > most:
+        raise InputError(f"{path} is larger than the limit of {most // 10**6} MB. {mend}")
+    return content
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:

@@ -13,6 +13,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from pycomp.errors import InputError
+from pycomp.files import read_bytes
 
 MOST_BYTES = 50_000_000
 _DELIMITERS = ",;\t|"
@@ -140,13 +141,7 @@ def _is_comment(cells: list[str]) -> bool:
 
 
 def _decoded(path: Path, encoding: str | None) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    if len(content) > MOST_BYTES:
-        raise InputError(f"{path} is larger than {MOST_BYTES // 10**6} MB, the most that is read as a table.")
+    content = read_bytes(path, MOST_BYTES, "Keep only the table in it.")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a workbook or an archive, not text. Save the sheet as CSV.")
     chosen = next((name for mark, name in _MARKS if content.startswith(mark)), encoding or _unmarked(content[:400]))

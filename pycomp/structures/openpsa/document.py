@@ -10,6 +10,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser, ParseError
 
 from pycomp.errors import InputError
+from pycomp.files import read_bytes
 
 MOST_BYTES = 200_000_000
 
@@ -95,13 +96,7 @@ def parse(path: Path) -> Element:
 
 
 def _decoded(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    if len(content) > MOST_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MOST_BYTES // 10**6} MB. Split it into several files.")
+    content = read_bytes(path, MOST_BYTES, "Split it into several files.")
     declared = match[1].decode() if (match := _DECLARED.match(content)) else "utf-8"
     # A declaration that can be read as ASCII is not in UTF-16, whatever it says.
     fallback = "utf-8" if declared.lower().startswith(("utf-16", "utf-32")) else declared
