@@ -9,6 +9,7 @@ import argparse
 import csv
 import math
 import re
+import resource
 import subprocess
 import sys
 import time

@@ -23,8 +23,11 @@ def read_bytes(path: Path, most: int, mend: str) -> bytes:
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
+    write_bytes(path, text.encode(encoding, "backslashreplace"))
+
+
+def write_bytes(path: Path, content: bytes) -> None:
     """A failed write leaves the previous file as it was."""
-    content = text.encode(encoding, "backslashreplace")
     try:
         if path.exists() and not path.is_file():
             path.write_bytes(content)

@@ -8,6 +8,7 @@ from typing import Any
 from pycomp.analysis.interruption import Reports, marked_partial
 from pycomp.arguments import chosen_seed, positive_number, whole_number
 from pycomp.engine.workers import Workers
+from pycomp.methods.origin import origin_asked
 from pycomp.methods.question import Method, Question
 from pycomp.methods.registry import method_named
 from pycomp.methods.result import Result
@@ -58,6 +59,10 @@ def estimate(
         allows_partial=True,
     )
     estimator, file = method_named(method), None
+    if keep:
+        from pycomp.analysis.kept import check_keepable
+
+        check_keepable(question, estimator)
     if checkpoint is not None:
         from pycomp.analysis.resumption import with_checkpoint
 
@@ -70,6 +75,8 @@ def estimate(
             file.save()
     if question.workers.interrupted:
         result = marked_partial(result, resumable=file is not None, keep=keep)
+    if not result._stages:
+        result = dataclasses.replace(result, _origin=origin_asked(question))
     warnings = [*result.warnings, *_shortfall(result, question), *([file.failure] if file and file.failure else [])]
     return dataclasses.replace(result, seconds=time.perf_counter() - started, seed=question.seed, warnings=warnings)
 

@@ -21,9 +21,13 @@ from pycomp.analysis.uncertainty import Inputs, Propagation, SobolIndices
 from pycomp.arguments import chosen_seed
 from pycomp.errors import InputError, SimulationError
 from pycomp.files import PathLike
+from pycomp.methods.adaptive import AIS, ImportanceSampling
+from pycomp.methods.auto import Auto
+from pycomp.methods.crude import MonteCarlo
 from pycomp.methods.origin import Origin, origin_of
-from pycomp.methods.question import Question
+from pycomp.methods.question import Method, Question
 from pycomp.methods.result import Result
+from pycomp.model.system import System
 
 MOST_BYTES = 1_000_000_000
 
@@ -117,13 +121,11 @@ class KeptResult(RecordedResult):
         """The probability of failing by each of `times`: by default 101, from 0 to the horizon."""
         return self._scenarios.unreliability(times, self.origin.horizon or math.inf)
 
-    def save(
-        self, path: PathLike, model: Any = None, *, horizon: float | None = None, event: str | None = None
-    ) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the result and its runs to one file for `pc.load`."""
         from pycomp.analysis.storage import save_kept
 
-        save_kept(path, self, origin_of(self, model))
+        save_kept(path, self, origin_of(self))
 
     @functools.cached_property
     def _scenarios(self) -> Scenarios:
@@ -142,13 +144,16 @@ class KeptResult(RecordedResult):
         return self._sample
 
 
-def keep_runs(result: Result, question: Question) -> KeptResult:
-    """Make the result's runs again, this time with a journal."""
-    if not result._stages:
+def check_keepable(question: Question, method: Method) -> None:
+    if not (isinstance(question.model, System) and isinstance(method, Auto | MonteCarlo | AIS | ImportanceSampling)):
         raise InputError(
-            f"keep=True needs independent runs of a pc.System, which the method {result.method!r} does not make. "
+            "keep=True needs independent runs of a pc.System, which this method does not make. "
             "Use 'auto', 'ais' or 'mc' on a System, or leave keep out."
         )
+
+
+def keep_runs(result: Result, question: Question) -> KeptResult:
+    """Make the result's runs again, this time with a journal."""
     process = result._stages[0].trajectories.simulator.process
     origin, formulas = origin_of(result), process.formulas
     refused = refusals(question.model, process)

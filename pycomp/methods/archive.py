@@ -12,7 +12,7 @@ import numpy as np
 
 from pycomp import __version__
 from pycomp.errors import InputError
-from pycomp.files import PathLike, write_text
+from pycomp.files import PathLike, write_bytes
 
 FORMAT = "pycomp-result"
 FORMAT_VERSION = 1
@@ -32,8 +32,7 @@ def write_archive(path: PathLike, header: Mapping[str, Any], arrays: Mapping[str
         for name, array in (arrays or {}).items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
-    # Latin-1 maps bytes to characters and back unchanged.
-    write_text(Path(path), content.getvalue().decode("latin-1"), "latin-1")
+    write_bytes(Path(path), content.getvalue())
 
 
 def read_archive(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

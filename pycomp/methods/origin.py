@@ -14,6 +14,7 @@ from pycomp.compiler import expression as ex
 from pycomp.compiler.expression import Node
 from pycomp.compiler.process import Process, derive
 from pycomp.errors import InputError
+from pycomp.methods.question import Question
 from pycomp.model.system import System
 
 # The attributes that define the models that are not Systems.
@@ -68,20 +69,26 @@ class Origin:
         return dataclasses.asdict(self)
 
 
-def origin_of(result: Any, model: Any = None, horizon: float | None = None, event: str | None = None) -> Origin:
-    """The other arguments stand in for what the result does not hold."""
-    origin = getattr(result, "origin", None)
+def origin_of(result: Any, model: Any = None) -> Origin:
+    """What `result` was computed from, which must be `model` if one is given."""
+    origin = getattr(result, "origin", None) or result._origin
     if origin is None and result._stages:
         trajectories = result._stages[0].trajectories
         origin = Origin.of_process(trajectories.simulator.process, trajectories.event)
-    if origin is not None:
-        if model is not None:
-            origin.check(model, "The result")
-        return origin
-    if model is None:
-        raise InputError(f"A result of {result.method!r} does not hold its model. Pass it, as in save(path, model).")
-    origin = Origin.of_model(model)
-    return dataclasses.replace(origin, horizon=horizon or origin.horizon, event=event)
+    if origin is None:
+        raise InputError("This result does not say which model it is for. Use one that pc.estimate gave for a model.")
+    if model is not None:
+        origin.check(model, "The result")
+    return origin
+
+
+def origin_asked(question: Question) -> Origin | None:
+    """None if a user's own method was asked about something that is no model of pycomp's."""
+    try:
+        origin = Origin.of_model(question.model)
+    except InputError:
+        return None
+    return dataclasses.replace(origin, horizon=question.horizon or origin.horizon, event=question.event)
 
 
 def _process_fingerprint(process: Process) -> str:

@@ -23,6 +23,8 @@ class Result:
     partial: bool = False
     # The `Stage`s whose runs' mean is the estimate, if it is one: with them any run can be made again.
     _stages: tuple[Any, ...] = field(default=(), compare=False)
+    # For a result with no stages, the `Origin` that they would tell.
+    _origin: Any = field(default=None, compare=False)
 
     @property
     def relative_error(self) -> float:
@@ -43,17 +45,12 @@ class Result:
             "details": self.details,
         }
 
-    def save(
-        self, path: str | os.PathLike[str], model: Any = None, *, horizon: float | None = None, event: str | None = None
-    ) -> None:
-        """Write one file for `pc.load`.
-
-        Results of particle and permutation methods do not hold what was asked: pass what `estimate` was given.
-        """
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file for `pc.load`."""
         from pycomp.methods.archive import write_archive
         from pycomp.methods.origin import origin_of
 
-        write_archive(path, {"result": self.to_dict(), "origin": origin_of(self, model, horizon, event).to_dict()})
+        write_archive(path, {"result": self.to_dict(), "origin": origin_of(self).to_dict()})
 
     def _method_text(self) -> str:
         committor, reason = self.details.get("committor"), self.details.get("reason")

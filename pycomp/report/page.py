@@ -54,7 +54,7 @@ def write_report(model: Any, path: PathLike, result: Result | None = None, **opt
         result = again()
         given = {name: value for name, value in options.items() if name not in _INCIDENTAL} | {"seed": result.seed}
         recipe = f"pc.estimate(model, {', '.join(f'{name}={value!r}' for name, value in given.items())})"
-        origin = origin_of(result, model, options.get("horizon"), options.get("event"))
+        origin = origin_of(result, model)
         write_page(Study(model, result, origin, recipe, again, workers), path)
         return result
     if not (isinstance(result, Result) and (result._stages or hasattr(result, "origin"))):

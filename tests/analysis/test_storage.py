@@ -74,9 +74,7 @@ def test_plain_results_of_any_method_are_saved(tmp_path):
 
     network = systems.load("dodecahedron")
     result = pc.estimate(network, "turnip", runs=1_000, seed=1)
-    with pytest.raises(pc.InputError, match=r"save\(path, model\)"):
-        result.save(path)
-    result.save(path, network)
+    result.save(path)
     assert pc.load(path, systems.load("dodecahedron")).to_dict() == result.to_dict()
     with pytest.raises(pc.InputError, match="another model"):
         pc.load(path, systems.load("credit-portfolio"))

@@ -4,8 +4,7 @@ import sys
 
 import openpyxl
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import pycomp as pc
 from pycomp import systems

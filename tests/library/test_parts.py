@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from answers import assert_agrees
 from attached import absorbed, assert_means, cut_sets, repairables, voted, watch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.stats import binom
 
 import pycomp as pc

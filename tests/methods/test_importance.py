@@ -2,8 +2,7 @@ import exact_systems
 import numpy as np
 import pytest
 from answers import assert_agrees, sigma_over_p
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy.optimize import approx_fprime
 
 import pycomp as pc

@@ -3,8 +3,7 @@ import math
 import networkx as nx
 import pytest
 from answers import assert_agrees
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import pycomp as pc
 from pycomp.compiler.process import derive

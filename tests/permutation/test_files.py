@@ -2,8 +2,7 @@ import argparse
 
 import networkx as nx
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import pycomp as pc
 from pycomp.cli.networks import add_network_options, is_network_file, load_network

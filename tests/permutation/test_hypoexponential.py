@@ -3,8 +3,7 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from pycomp.methods.permutation.hypoexponential import ABOVE, BELOW, DENSITY, laws
 

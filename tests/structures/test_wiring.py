@@ -1,7 +1,6 @@
 import pytest
 from fault_trees import minimal, subsets
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import pycomp as pc
 

@@ -6,8 +6,7 @@ import pytest
 from lamps import Lamp, lamps
 
 import pycomp as pc
-from pycomp import library as lib
-from pycomp import systems
+from pycomp import library as lib, systems
 from pycomp.analysis.convergence import running_estimates, typical_failure, typical_of_cut_set
 from pycomp.engine.workers import Workers
 

@@ -29,11 +29,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     _check_saving(arguments)
-    model = _model(arguments)
-    result = estimate_with(model, arguments, keep=arguments.keep)
+    result = estimate_with(_model(arguments), arguments, keep=arguments.keep)
     print(json.dumps(result.to_dict()) if arguments.json else result)
     if arguments.save:
-        result.save(arguments.save, model, horizon=arguments.horizon, event=arguments.event)
+        result.save(arguments.save)
     return _INTERRUPTED if result.partial else 0
 
 

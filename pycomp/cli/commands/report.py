@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> None:
     again = functools.partial(estimate_with, model, arguments)
     result = again()
     print(result, flush=True)
-    origin = origin_of(result, model, arguments.horizon, arguments.event)
+    origin = origin_of(result, model)
     recipe = _command(vars(arguments) | {"seed": result.seed})
     write_page(Study(model, result, origin, recipe, again, Workers(arguments.workers), sources), arguments.output)
     print(f"Wrote {arguments.output}.")
