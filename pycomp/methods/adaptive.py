@@ -10,11 +10,11 @@ from pycomp.arguments import whole_number
 from pycomp.engine.kernel.run import EVENTS, EXPOSURES
 from pycomp.engine.simulator import Runs
 from pycomp.engine.workers import interruptibly
-from pycomp.errors import InputError, PycompError
+from pycomp.errors import InputError, SimulationError
 from pycomp.methods.committors import Committor, candidates, check_committor, steering_for, tree_if_any
 from pycomp.methods.committors.steering import Steering
 from pycomp.methods.conclusion import weighted_result
-from pycomp.methods.coverage import disagreement, missed_cut_sets
+from pycomp.methods.coverage import disagreement, failed_states, missed_causes, missed_cut_sets
 from pycomp.methods.question import Question
 from pycomp.methods.result import Result
 from pycomp.methods.tally import Tally
@@ -143,7 +143,7 @@ class Sampling:
             )
         stages = [stage for stage in stages if stage.runs]
         if tally.hits and not question.workers.interrupted:
-            warnings += self._checked(stages[-1])
+            warnings += self._checked(stages[-1], tally.std_error)
         return dataclasses.replace(result, warnings=result.warnings + warnings, _stages=tuple(stages))
 
     @property
@@ -231,22 +231,25 @@ class Sampling:
         self.spent += count
         return Tally.of(other.interruptible_runs(0, count).weights(unbiased.event))
 
-    def _checked(self, stage: Stage) -> list[str]:
+    def _checked(self, stage: Stage, std_error: float) -> list[str]:
         try:
-            return interruptibly(self._missed_cut_sets, stage)
+            return interruptibly(self._missed, stage, std_error)
         except KeyboardInterrupt:
             if not self.question.allows_partial:
                 raise
             self.question.workers.interrupt()
             return []
 
-    def _missed_cut_sets(self, stage: Stage) -> list[str]:
+    def _missed(self, stage: Stage, std_error: float) -> list[str]:
+        system, steering, states = self.question.model, self.steering, failed_states(stage)
         # Finding cut sets from the physics is slow, and a graph that is complete has already met them all.
-        system = self.question.model
-        if self.steering.thorough and not system._required:
-            return []
-        tree = tree_if_any(system, self.unbiased.simulator, self.unbiased.event)
+        wanted = system._required or not steering.thorough
+        tree = tree_if_any(system, self.unbiased.simulator, self.unbiased.event) if wanted else None
         try:
-            return missed_cut_sets(tree, stage) if tree else []
-        except PycompError:
+            warnings = missed_cut_sets(tree, stage, states) if tree else []
+            if not steering.thorough or steering.doubtful():
+                warnings += missed_causes(stage, states, std_error)
+        except SimulationError:
+            # The checks try states that no run may be able to reach.
             return []
+        return warnings

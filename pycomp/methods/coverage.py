@@ -2,12 +2,16 @@
 
 import itertools
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
+from pycomp.compiler import expression as ex
+from pycomp.engine.simulator import Simulator
 from pycomp.engine.workspace import status_offsets
+from pycomp.methods.committors import solved_steerings
 from pycomp.methods.committors.reliability import Reliability, reliability_of
 from pycomp.methods.tally import Tally
 from pycomp.methods.trajectories import Stage
@@ -22,9 +26,45 @@ _WORTH_A_WARNING = 0.05
 _SLACK = 10
 
 
-def missed_cut_sets(tree: "FaultTree", stage: Stage) -> list[str]:
-    """A warning, if cut sets that ought to matter are absent from the stage's first failing runs."""
-    trajectories, simulator = stage.trajectories, stage.trajectories.simulator
+def failed_states(stage: Stage) -> np.ndarray:
+    """The states in which the stage's first runs failed."""
+    runs = stage.trajectories.runs(stage.first, min(stage.runs, _RUNS), outputs=["end_states"])
+    return runs.end_states[runs.failed(stage.trajectories.event)]
+
+
+def missed_causes(stage: Stage, states: np.ndarray, std_error: float) -> list[str]:
+    """A warning, if alternatives of the failure events that no run reached prove to matter when aimed at alone."""
+    simulator, event = stage.trajectories.simulator, stage.trajectories.event
+    events = simulator.formulas.events
+    causes = [
+        (name, cause)
+        for name, test in (events if event is None else [events[event]])
+        for cause in ex.walk([test], lambda node: node.op != "or")
+        if cause.op != "or"
+    ]
+    if len(causes) < 2:
+        return []
+    reached = simulator.evaluate([cause for _, cause in causes], states).any(axis=0)
+    unseen = [each for each, seen in zip(causes, reached, strict=True) if not seen]
+    if not unseen:
+        return []
+    aim = ("unseen", ex.any_of(cause for _, cause in unseen))
+    aimed = Simulator(replace(simulator.process, formulas=replace(simulator.formulas, events=(aim, *events))))
+    steering = solved_steerings(aimed, 0)[0]
+    tally = Tally.of(aimed.run(stage.trajectories.key, 0, _RUNS, bias=steering.bias()).weights(0))
+    # Such an estimate is more often too low than too high.
+    if tally.mean * (1 if tally.effective_size > 50 else 100) < std_error:
+        return []
+    names = ", ".join(dict.fromkeys(repr(name) for name, _ in unseen))
+    return [
+        f"No run reached some of the conditions of {names}, which a short check puts at roughly {tally.mean:.2g}. "
+        "The estimate may be too low; give each its own fails_when, and estimate it with event=."
+    ]
+
+
+def missed_cut_sets(tree: "FaultTree", stage: Stage, states: np.ndarray) -> list[str]:
+    """A warning, if cut sets that ought to matter are absent from these failed states."""
+    simulator = stage.trajectories.simulator
     parts = simulator.formulas.parts
     place = {part.name: index for index, part in enumerate(parts)}
     cuts = [sorted(cut) for cut in itertools.islice(tree.cut_sets(), _CUT_SETS) if cut and all(n in place for n in cut)]
@@ -33,8 +73,7 @@ def missed_cut_sets(tree: "FaultTree", stage: Stage) -> list[str]:
         row[[place[name] for name in cut]] = True
     known = reliability_of(simulator, np.array([simulator.process.horizon]))
     shares = _expected_shares(stage, members, known)
-    runs = trajectories.runs(stage.first, min(stage.runs, _RUNS), outputs=["end_states"])
-    statuses = runs.end_states[runs.failed(trajectories.event), 1 : 1 + len(parts)].astype(int)
+    statuses = states[:, 1 : 1 + len(parts)].astype(int)
     intact = np.column_stack([~np.array(part.failed or [False])[statuses[:, k]] for k, part in enumerate(parts)])
     unseen = np.all(intact.astype(np.float32) @ members.T > 0, axis=0)
     too_much = _WORTH_A_WARNING + shares @ np.exp(-shares * len(intact) / _SLACK)

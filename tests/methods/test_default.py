@@ -107,3 +107,50 @@ def test_tallies_merge_exactly_at_any_scale():
     assert merged.mean / values.mean() == pytest.approx(1)
     assert merged.std_error * 1e250 == pytest.approx(stats.sem(values * 1e250))
     assert not weighted_result(merged, "ais").warnings
+
+
+class Metered(exact_systems.Repairable):
+    downtime = pc.Variable()
+    meter = pc.derivative(downtime)(lambda s: 1.0 * s.down)
+
+
+def with_an_easy_cause(system, hard):
+    """A plain failure, twice as likely, which reaches the goal long before a badly steered one is seen."""
+    pipe = system.add(exact_systems.Repairable("pipe", failure_rate=2 * hard / system.horizon))
+    system.fails_when(lambda: pipe.down, name="easy")
+    return system, 3 * hard
+
+
+def metered(count):
+    """A unit fails for good after 100 h down, which takes a Poisson number of outages in its first 900 h up."""
+    system, outages = pc.System("metered", 1000), np.arange(1, 60)
+    units = [system.add(Metered(f"u{k}", failure_rate=2e-3, repair_rate=0.2)) for k in range(count)]
+    system.fails_when(lambda: np.any([unit.downtime >= 100 for unit in units]), name="hard")
+    return with_an_easy_cause(system, count * stats.poisson(1.8).pmf(outages) @ stats.gamma(outages, scale=5).sf(100))
+
+
+def phased(cycling):
+    """Two of three units down is fatal for one hour only; all three are too rare to count."""
+    system, down = pc.System("phased", 1000), 1e-5 / (0.1 + 1e-5)
+    units = [system.add(exact_systems.Repairable(name, failure_rate=1e-5, repair_rate=0.1)) for name in "abc"]
+    system.fails_when(lambda: sum(unit.down for unit in units) >= 2 and 612 <= units[0].time < 613, name="hard")
+    if cycling:
+        heater = system.add(pc.library.Heater("heater", failure_rate=0))
+        room = system.add(pc.library.Room("room"))
+        system.connect(room.temperature, heater.temperature)
+        system.connect(heater.heat, room.heat)
+    return with_an_easy_cause(system, 3 * down**2 + 6 * down * 1e-5)
+
+
+@pytest.mark.parametrize("case", [metered(1), phased(False), phased(True)], ids=["downtime", "window", "late window"])
+def test_a_hard_way_to_fail_is_found_beside_an_easy_one(case):
+    result = pc.estimate(case[0], relative_error=0.03, seed=1)
+    assert_agrees(result, case[1])
+
+
+@pytest.mark.parametrize("count", [4, 8])
+def test_a_way_to_fail_beyond_the_graph_gives_the_right_value_or_a_warning(count):
+    system, answer = metered(count)
+    result = pc.estimate(system, max_runs=20_000, seed=1)
+    if not result.warnings:
+        assert_agrees(result, answer)

@@ -36,7 +36,7 @@ def steering_for(
     if committor == "auto":
         return next(candidates(system, simulator, event))
     if committor == "solved":
-        return _solved(simulator, event)[0]
+        return solved_steerings(simulator, event)[0]
     from pycomp.methods.committors.families import FamilySteering
     from pycomp.methods.committors.tree import TreeSteering
 
@@ -69,7 +69,7 @@ def tree_if_any(system: System, simulator: Simulator, event: int | None) -> "Fau
         return None
 
 
-def _solved(simulator: Simulator, event: int | None) -> list[SolvedSteering]:
+def solved_steerings(simulator: Simulator, event: int | None) -> list[SolvedSteering]:
     """On the fine graph and then on the coarse one, where they differ."""
     exploration = Exploration(simulator, event)
     coarse = exploration.coarse()
@@ -81,13 +81,17 @@ def _solved(simulator: Simulator, event: int | None) -> list[SolvedSteering]:
 def candidates(system: System, simulator: Simulator, event: int | None) -> Iterator[Steering]:
     """The committors that need no tuning, the most promising first. Each is computed only when asked for."""
     large = sum(any(part.failed) for part in simulator.formulas.parts) > _MOST_EXPLORED
-    solved = [] if large and system._required else _solved(simulator, event)
+    solved = [] if large and system._required else solved_steerings(simulator, event)
     complete = [each for each in solved if each.thorough and each.graph.probability]
+    if len(complete) == 2 and complete[0].graph.probability > 2 * complete[1].graph.probability:
+        # The cells show a way to fail that the others are blind to, and would look precise without.
+        yield complete[0]
+        return
     yield from complete
     if tree := tree_if_any(system, simulator, event):
         from pycomp.methods.committors.tree import TreeSteering
 
         yield TreeSteering(simulator, tree)
     elif not complete:
-        partial = (solved or _solved(simulator, event))[0]
+        partial = (solved or solved_steerings(simulator, event))[0]
         yield partial if partial.graph.probability else steering_for("bc", system, simulator, event)

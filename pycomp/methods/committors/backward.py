@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from pycomp.engine.hooks import called
-from pycomp.methods.committors.graph import FAILED
+from pycomp.methods.committors.graph import DRIFT, FAILED
 from pycomp.methods.committors.tempering import LEVELS, TIME_LEFT
 from pycomp.native.jit import callback, inline, inner
 from pycomp.native.structs import HOOK, Floats, Ints, Record, Struct, shifted
@@ -53,14 +53,16 @@ def solve(nodes: np.ndarray, edges: np.ndarray, ageing: np.ndarray, horizon: flo
     values[:, FAILED] = 1
     record = Record(
         _Equations,
-        **{f"{name}s": np.ascontiguousarray(edges[name]) for name in ("target", "jump", "rate")},
+        **{f"{name}s": np.ascontiguousarray(edges[name]) for name in ("target", "rate")},
+        # The first column is for drifts, which do not age.
+        jumps=edges["jump"] - DRIFT,
         starts=np.append(nodes["first_edge"], len(edges)),
         spans=nodes["span"].copy(),
         onward=nodes["onward"].copy(),
         **{name: np.zeros(size) for name in ("known", "edge_share", "onward_share")},
         size=size,
-        ageing=ageing,
-        jump_count=ageing.shape[1],
+        ageing=np.column_stack([np.ones(LEVELS), ageing]),
+        jump_count=ageing.shape[1] + 1,
         horizon=horizon,
         values=values,
         sums=np.zeros((LEVELS, size)),

@@ -5,6 +5,7 @@ import math
 from pycomp.engine.kernel.laws import DELAY
 from pycomp.engine.kernel.run import EXPOSURES, Job, Run, as_run
 from pycomp.methods.committors.graph import (
+    DRIFT,
     FAILED,
     SAFE,
     UNKNOWN,
@@ -42,7 +43,10 @@ class Explorer(Struct):
     reads_time: int
     fine: int
     states: Floats  # a row for each node
-    middle: Floats
+    end: Floats
+    steady_speeds: Floats  # by axis
+    clock_leads: int
+    hopeful: int  # expand by reach alone, as if every node led to failure
     rates: Floats
     lows: Floats  # the range of each slot among the states met
     highs: Floats
@@ -97,7 +101,8 @@ def expand(explorer_address: int, start: int) -> float:
     index = 2
     while index < graph.node_count and explorer.work < explorer.work_limit and _has_room(explorer):
         node = graph.nodes[index]
-        if not node.expanded and node.fine == explorer.fine and node.reach * node.worth >= explorer.threshold:
+        priority = node.reach * (1.0 if explorer.hopeful else node.worth)
+        if not node.expanded and node.fine == explorer.fine and priority >= explorer.threshold:
             if node.draw:
                 _expand_draw(explorer, node, _state(explorer, index))
             else:
@@ -116,7 +121,7 @@ def index_nodes(graph_address: int, _: int) -> float:
 
 @inline
 def _has_room(explorer: Explorer) -> bool:
-    edges = explorer.run.jump_count + 1
+    edges = 2 * explorer.run.jump_count + explorer.graph.axis_count + 1
     enough_nodes = explorer.graph.node_count + edges * (min(edges, MOST_DRAWS) + 1) < explorer.node_room
     return enough_nodes and explorer.graph.edge_count + edges < explorer.edge_room
 
@@ -256,49 +261,84 @@ def _expand_along_flow(explorer: Explorer, index: int) -> None:
 @inline
 def _expand_settled(explorer: Explorer, index: int) -> None:
     run, graph, node, state = explorer.run, explorer.graph, explorer.graph.nodes[index], _state(explorer, index)
-    longest = (
-        max(explorer.horizon - state[0], _SHORTEST * explorer.horizon) if explorer.reads_time else explorer.horizon
-    )
-    span = min(longest, _cell_time(explorer, state)) if explorer.fine else longest
+    longest = explorer.horizon
+    if explorer.reads_time:
+        longest = max(explorer.horizon - state[0], _SHORTEST * explorer.horizon)
+    cell_time = _cell_time(explorer, state) if explorer.fine else math.inf
+    span = min(longest, cell_time)
     while True:
         _run(explorer, state, -1, state[0] + span, 0)
         eventful = run.fired or run.ended or run.fault
-        if (
-            eventful
-            or span >= longest
-            or fine_key(graph, coarse_key(graph, run.key, run.values), run.values, 0) != node.key
-        ):
+        key = fine_key(graph, coarse_key(graph, run.key, run.values), run.values, 0)
+        if eventful or span >= longest or key != node.key:
             break
         span = min(2 * span, longest)
     taken = max(run.values[0] - state[0], 1e-12 * explorer.horizon)
     total = _mean_rates(explorer, state, taken)
     node.span = taken if eventful or span < longest else math.inf
-    node.onward = (
-        _link(explorer, state, 0, node.reach * math.exp(-total * taken), node.worth)
-        if node.span < math.inf
-        else UNKNOWN
-    )
-    if node.span == math.inf:
+    by_time = explorer.fine and explorer.clock_leads
+    if by_time and eventful and total * taken > 1:
+        # Runs enter the mode all through this cell of time, and not only at its start.
+        node.span = math.log1p(total * taken) / total
+    _copy(explorer, run.values, explorer.end)
+    if node.span < math.inf:
+        node.onward = _link(explorer, state, 0, node.reach * math.exp(-total * node.span), node.worth)
+    else:
         _settled_node(explorer, 0.0, node.worth)
-    node.first_edge = node.last_edge = graph.edge_count
-    if total > 0:
-        _add_edges(explorer, node, state, min(taken / 2, 1 / total), -math.expm1(-total * taken) / total)
+    stay = -math.expm1(-total * taken) / total if total > 0 else taken
+    node.first_edge = graph.edge_count
+    if total > 0 and explorer.fine and not eventful and node.span < math.inf and (by_time or total * taken > 0.3):
+        # Jumps are shared between the two ends of the cell, so that frequent ones do not wipe out the flow's progress.
+        _add_edges(
+            explorer,
+            node,
+            state,
+            1 / (total * taken) - 1 / math.expm1(total * taken) if total * taken > 1e-4 else 0.5,
+            stay,
+        )
+    elif total > 0:
+        # Varying the place keeps the cells from rounding every jump the same way.
+        share = 0.25 + 0.5 * (index * 0.618034 % 1) if explorer.fine else 0.5
+        _run(explorer, state, -1, state[0] + min(share * taken, 1 / total), 0)
+        _copy(explorer, state if run.fired or run.ended or run.fault else run.values, explorer.end)
+        _add_edges(explorer, node, state, 1.0, stay)
+    for axis in range(graph.axis_count if explorer.fine else 0):
+        if 0 < 3 * cell_time * abs(explorer.steady_speeds[axis]) < graph.widths[axis]:
+            _add_drift(explorer, node, state, axis, stay)
+    node.last_edge = graph.edge_count
+
+
+@inner
+def _add_edges(explorer: Explorer, node: Node, state: Floats, late_share: float, stay: float) -> None:
+    """Each jump leaves from `explorer.end` with `late_share` of its rate, and from `state` with the rest."""
+    for jump in range(explorer.run.jump_count):
+        _add_edge(explorer, node, state, jump, (explorer.rates[jump] * (1 - late_share), stay))
+        _add_edge(explorer, node, explorer.end, jump, (explorer.rates[jump] * late_share, stay))
+
+
+@inner
+def _add_edge(explorer: Explorer, node: Node, origin: Floats, jump: int, exposure: tuple[float, float]) -> None:
+    rate, stay = exposure
+    if rate > 0:
+        _run(explorer, origin, jump, origin[0], 0)
+        edge = explorer.graph.edges[explorer.graph.edge_count]
+        explorer.graph.edge_count += 1
+        edge.jump = jump
+        edge.rate = rate
+        edge.target = _link(explorer, origin, 0, node.reach * rate * stay, node.worth)
 
 
 @inline
-def _add_edges(explorer: Explorer, node: Node, state: Floats, typical_wait: float, mean_stay: float) -> None:
-    graph, run = explorer.graph, explorer.run
-    _run(explorer, state, -1, state[0] + typical_wait, 0)
-    _copy(explorer, state if run.fired or run.ended or run.fault else run.values, explorer.middle)
-    for jump in range(run.jump_count):
-        if explorer.rates[jump] > 0:
-            _run(explorer, explorer.middle, jump, explorer.middle[0], 0)
-            edge = graph.edges[graph.edge_count]
-            graph.edge_count += 1
-            edge.jump = jump
-            edge.rate = explorer.rates[jump]
-            edge.target = _link(explorer, explorer.middle, 0, node.reach * edge.rate * mean_stay, node.worth)
-    node.last_edge = graph.edge_count
+def _add_drift(explorer: Explorer, node: Node, state: Floats, axis: int, stay: float) -> None:
+    """A slow, steady variable never leaves its cell within a quicker one's cycle, so it does so at random."""
+    graph, moved, speed = explorer.graph, explorer.end, explorer.steady_speeds[axis]
+    _copy(explorer, state, moved)
+    moved[graph.axes[axis]] += math.copysign(graph.widths[axis], speed)
+    for jump in range(explorer.run.jump_count):
+        if explorer.timer_of[jump] >= 0:
+            moved[explorer.timer_of[jump] + 3] += moved[0] - state[0]
+    if not explorer.reads_time or moved[0] < explorer.horizon:
+        _add_edge(explorer, node, moved, DRIFT, (abs(speed) / graph.widths[axis], stay))
 
 
 @inline
@@ -317,18 +357,22 @@ def _mean_rates(explorer: Explorer, state: Floats, taken: float) -> float:
 
 @inline
 def _cell_time(explorer: Explorer, state: Floats) -> float:
-    """How long the quickest variable takes to cross a cell."""
-    graph, run, time = explorer.graph, explorer.run, math.inf
+    """How long the quickest variable takes to cross a cell. Also notes the speeds that are constant."""
+    graph, run, time, by_clock = explorer.graph, explorer.run, math.inf, -1.0
     _run(explorer, state, -1, state[0], 0)
     for k in range(graph.axis_count):
-        speed = 1.0 if graph.axes[k] == 0 else 0.0
+        speed = explorer.steady_speeds[k] = 1.0 if graph.axes[k] == 0 else 0.0
+        by_clock = graph.widths[k] if speed else by_clock
         for index in range(run.unit_count):
             unit = run.units[index]
             if 0 <= graph.axes[k] - unit.first_slot < unit.size:
-                speed = abs(unit.motions[graph.axes[k] - unit.first_slot].slope)
+                motion = unit.motions[graph.axes[k] - unit.first_slot]
+                speed = abs(motion.slope)
+                explorer.steady_speeds[k] = motion.slope if motion.exact and motion.gain == 0 else 0.0
         if speed > 0:
             time = min(time, graph.widths[k] / speed)
     for k in range(graph.timer_count):
         if state[graph.timers[k]] == DELAY:
             time = min(time, state[graph.timers[k] + 1] / graph.timer_cells)
+    explorer.clock_leads = time == by_clock
     return max(time, _SHORTEST * explorer.horizon)

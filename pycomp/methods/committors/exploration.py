@@ -31,7 +31,7 @@ _EVENT, _EXTERNAL_EVENT = 20, 400
 _SLICE = 2_000_000
 _MOST_NODES = 300_000
 _MOST_NUMBERS = 30_000_000
-_CELLS = {0: 0, 1: 32, 2: 20, 3: 8}
+_CELLS = {0: 0, 1: 32, 2: 20, 3: 12, 4: 8, 5: 6, 6: 5}
 _TIMER_CELLS = 8
 
 
@@ -87,7 +87,8 @@ class Exploration:
             horizon=simulator.process.horizon,
             reads_time=0 in self._axes,
             states=np.zeros((room, size)),
-            middle=np.zeros(size),
+            end=np.zeros(size),
+            steady_speeds=np.zeros(size),
             rates=np.zeros(len(timer_of)),
             lows=np.full(size, math.inf),
             highs=np.full(size, -math.inf),
@@ -129,7 +130,7 @@ class Exploration:
     def fine(self) -> SolvedGraph:
         """After `coarse`: split the modes that matter by their continuous variables, if there are few enough."""
         explorer, graph, coarse = self._explorer, self._graph, self._solved
-        lows, highs = explorer.lows[self._axes], explorer.highs[self._axes]
+        lows, highs = self._ranges()
         moving = highs - lows > 1e-9 * np.abs(highs)
         timers = self._timers[(explorer.highs[self._timers] >= DELAY) & self._has_delays()]
         if moving.sum() not in _CELLS or not (moving.any() or timers.size):
@@ -137,13 +138,30 @@ class Exploration:
         graph.axes, graph.axis_count = self._axes[moving], moving.sum()
         graph.widths = (highs - lows)[moving] / max(1, _CELLS[moving.sum()])
         # Variables often rest at the ends of their range, which should not be the edge of a cell.
-        graph.origins = lows[moving] - 0.49 * graph.widths
+        graph.origins = lows[moving] - np.where(graph.axes == 0, 1e-6, 0.49) * graph.widths
         graph.timers, graph.timer_count, graph.timer_cells = timers, timers.size, _TIMER_CELLS
         self._nodes["worth"] = np.maximum(self._worth, coarse.probability) if coarse.probability else 1.0
         explorer.fine, explorer.failing = 1, 0.0
         root = int(called(expansion.expand)(explorer.address, 1))
-        resolved = self._grow(_FINE_WORK, lambda left: left.max() <= 1e-5 * (coarse.probability or explorer.failing))
+        negligible, limit = (
+            (lambda left: left.max() <= 1e-5 * (coarse.probability or explorer.failing)),
+            explorer.work + _FINE_WORK,
+        )
+        resolved = self._grow(_FINE_WORK, negligible)
+        if resolved:
+            # A cell can be far worse than its coarse twin, so only its reach shows that it does not matter.
+            explorer.hopeful = 1
+            resolved = self._grow(limit - explorer.work, negligible)
         return replace(self._solve(root), resolved=resolved)
+
+    def _ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the continuous variables, among the modes explored and over a whole run in which nothing random happens."""
+        simulator, horizon = self._simulator, self._simulator.process.horizon
+        budgets = np.full((2, simulator.clock_count), math.inf)
+        ends = simulator.run(0, 0, 2, until=np.array([0, horizon]), budgets=budgets, outputs=["end_states"]).end_states
+        seen = np.vstack([ends, self._explorer.lows, self._explorer.highs])[:, self._axes]
+        seen[~np.isfinite(seen)] = np.nan
+        return np.nanmin(seen, axis=0), np.where(self._axes == 0, horizon, np.nanmax(seen, axis=0))
 
     def _has_delays(self) -> np.ndarray:
         return (self._explorer.states[: self._graph.node_count, self._timers] == DELAY).any(axis=0)
@@ -156,7 +174,7 @@ class Exploration:
                 raise KeyboardInterrupt
             nodes = self._nodes[2:]
             waiting = (nodes["expanded"] == 0) & (nodes["fine"] == explorer.fine)
-            frontier = (nodes["reach"] * nodes["worth"])[waiting]
+            frontier = (nodes["reach"] * (1.0 if explorer.hopeful else nodes["worth"]))[waiting]
             if not frontier.any() or enough(frontier):
                 return True
             before = explorer.work

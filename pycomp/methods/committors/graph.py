@@ -17,6 +17,8 @@ from pycomp.native.structs import Floats, Ints, Struct
 
 # The two absorbing nodes, and the mark of a link that has not been followed.
 FAILED, SAFE, UNKNOWN = 0, 1, -1
+# The `jump` of an edge by which a slow variable moves on to its next cell.
+DRIFT = -1
 
 
 class Node(Struct):

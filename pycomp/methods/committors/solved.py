@@ -5,7 +5,7 @@ import math
 from pycomp.engine.kernel.run import Bias, Run, as_run
 from pycomp.engine.simulator import Simulator
 from pycomp.methods.committors.exploration import SolvedGraph
-from pycomp.methods.committors.graph import FAILED, SAFE, Edge, Graph, find_expanded
+from pycomp.methods.committors.graph import DRIFT, FAILED, SAFE, Edge, Graph, find_expanded
 from pycomp.methods.committors.tempering import (
     LEVELS,
     TIME_LEFT,
@@ -133,13 +133,21 @@ def _set_factors(run: Run, solved: _Solved, node: int, level: int) -> None:
         solved.progress = max(1.0, here / _value(solved, twin, level))
     if here > 0:
         read_rates(run, tempering)
-        for index in range(graph.nodes[node].first_edge, graph.nodes[node].last_edge):
-            edge, at = graph.edges[index], level * run.jump_count
-            rate = edge.rate * 0.5 * (solved.ageing[at + edge.jump] + solved.ageing[at - run.jump_count + edge.jump])
+        rate = boosted = 0.0
+        last, at = graph.nodes[node].last_edge, level * run.jump_count
+        for index in range(graph.nodes[node].first_edge, last):
+            edge = graph.edges[index]
+            if edge.jump == DRIFT:
+                break
             ratio = _value(solved, edge.target, level) / here
             if edge.target > SAFE and not graph.nodes[edge.target].fine:
                 ratio = _hedged(run, solved, node, edge, ratio)
-            run.factors[edge.jump] = tempered_factor(run, tempering, edge.jump, ratio, rate)
+            rate, boosted = rate + edge.rate, boosted + edge.rate * ratio
+            # A transition may have two edges, one after the other.
+            if index + 1 == last or graph.edges[index + 1].jump != edge.jump:
+                aged = 0.5 * (solved.ageing[at + edge.jump] + solved.ageing[at - run.jump_count + edge.jump])
+                run.factors[edge.jump] = tempered_factor(run, tempering, edge.jump, boosted / rate, rate * aged)
+                rate = boosted = 0.0
 
 
 @inline
