@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 from pycomp.compiler import expression as ex
 from pycomp.compiler.expression import Node
-from pycomp.compiler.symbols import DECIDE
+from pycomp.compiler.symbols import DECIDE, REFUSALS
 from pycomp.errors import ModelError
 
 MOST_BRANCHES = 4096
@@ -53,11 +53,15 @@ def explore(function: Callable[[], Values], statuses: Statuses, assumed: Mapping
     if_true: dict[int, Values] = {}
     for _ in range(MOST_BRANCHES):
         run = _Pass(script, lambda status: assumed.get(status) or statuses(status))
-        token = DECIDE.set(run.decide)
+        refusals: list[ModelError] = []
+        token, noting = DECIDE.set(run.decide), REFUSALS.set(refusals)
         try:
             values = function()
         finally:
             DECIDE.reset(token)
+            REFUSALS.reset(noting)
+        if refusals:
+            raise refusals[0]
         if len(run.conditions) != len(script):
             raise ModelError("it takes other branches each time it runs. Put randomness in rates and laws.")
         while script and not script[-1]:

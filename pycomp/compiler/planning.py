@@ -1,6 +1,6 @@
 """The expressions from which the engine plans a unit's flow: its closed forms, thresholds and hazards."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from pycomp.compiler import expression as ex
@@ -68,12 +68,14 @@ class Plan:
 
     def _motion(self, variable: Node, slope: Node) -> Fields:
         shape = self._affinity.shape(slope)
+        gain = shape.slopes.get(variable, ex.ZERO)
         others = [drives for other, drives in self._affinity.drivers(slope).items() if other is not variable]
         return {
             "slope": slope,
             "moving": self._affinity.moving[variable],
             "exact": ex.both(shape.affine, ex.negate(ex.any_of(others))),
-            "gain": shape.slopes.get(variable, ex.ZERO),
+            "gain": gain,
+            "equilibrium": ex.ZERO if gain is ex.ZERO else _root(slope, variable, gain),
             "lower": ex.number(-HUGE),
             "upper": ex.number(HUGE),
         }
@@ -85,14 +87,14 @@ class Plan:
         return ex.both(self._affinity.follows_one(root), ex.negate(inexact))
 
     def _watch(self, boundary: Boundary) -> Fields:
-        """Turn the boundary into a threshold on a variable where it has a closed form, and into a gauge elsewhere."""
+        """Turn the boundary into a threshold where it is one on a variable, and a gauge unless that is in closed form."""
         difference, closed = boundary.difference, self._closed(boundary.difference)
         for variable, drives in self._affinity.drivers(difference).items():
             slope, motion = self._affinity.shape(difference).slopes[variable], self.motions[variable]
-            level = ex.div(ex.neg(ex.substitute([difference], {variable: ex.ZERO}, is_discrete)[0]), slope)
+            level = _root(difference, variable, slope)
             beyond = ex.add(ex.mul(ex.apply("fabs", level), ex.number(2.0**-52)), ex.number(1 / HUGE))
             rising = ex.select(boundary.holds, ex.below(slope, ex.ZERO), ex.below(ex.ZERO, slope))
-            applies = ex.all_of([boundary.watched, closed, drives])
+            applies = ex.all_of([boundary.watched, self._affinity.follows_one(difference), drives])
             upper = ex.select(boundary.flips_at_zero, level, ex.add(level, beyond))
             lower = ex.select(boundary.flips_at_zero, level, ex.sub(level, beyond))
             nearer = ex.all_of([applies, rising, ex.below(upper, motion["upper"])])
@@ -107,9 +109,13 @@ class Plan:
         }
 
 
-def _discrete_first(operation: object, terms: list[Node]) -> Node:
+def _root(affine: Node, variable: Node, slope: Node) -> Node:
+    """The variable's value at which `affine` is zero."""
+    return ex.div(ex.neg(ex.substitute([affine], {variable: ex.ZERO}, is_discrete)[0]), slope)
+
+
+def _discrete_first(operation: Callable[[Node, Node], Node], terms: list[Node]) -> Node:
     """Group the terms that stay put between jumps, so that they are combined once."""
-    assert callable(operation)
     groups = ([each for each in terms if each.continuous is continuous] for continuous in (False, True))
     return ex.combine(operation, [ex.combine(operation, group, ex.ZERO) for group in groups if group], ex.ZERO)
 

@@ -10,7 +10,7 @@ from pycomp.compiler import expression as ex
 from pycomp.compiler.branches import Values
 from pycomp.compiler.expression import Node
 from pycomp.compiler.formulas import AFTER, RATE, UNCHANGED, WHEN, Formulas, Jump, Part, Quantity
-from pycomp.compiler.symbols import lift
+from pycomp.compiler.symbols import condition_of, lift
 from pycomp.compiler.tracer import Tracer
 from pycomp.errors import InputError, ModelError, suggestion
 from pycomp.model.component import Component
@@ -81,9 +81,12 @@ def derive(
 
 def _events(system: System, tracer: Tracer) -> tuple[tuple[str, Node], ...]:
     if system._failures:
-        declared = system._failures.items()
-        return tuple((name, ex.truth(tracer.expression(test, f"the event {name!r}"))) for name, test in declared)
+        return tuple((name, _condition(tracer, test, name)) for name, test in system._failures.items())
     return tuple((f"loss of {need.name}", ex.negate(tracer.needs.met(need))) for need in tracer.wiring.required)
+
+
+def _condition(tracer: Tracer, test: Callable[[], Any], name: str) -> Node:
+    return tracer.trace(lambda: (condition_of(test()),), f"the event {name!r}", test)[0]
 
 
 def _check_demands(formulas: Formulas, numbers: Mapping[Node, float]) -> None:
@@ -130,7 +133,7 @@ class _ComponentReader:
         if isinstance(transition, After):
             kind, formula = AFTER, self.tracer.trace(lambda: _law(body(self.component)), name, body, assumed)
         elif isinstance(transition, When):
-            kind, formula = WHEN, (ex.truth(self._read(body, name, assumed)),)
+            kind, formula = WHEN, self.tracer.trace(lambda: (condition_of(body(self.component)),), name, body, assumed)
         else:
             kind, formula = RATE, (self._read(body, name, assumed),)
         jump = Jump(name, kind, self.index, sources, target, active, formula, resets, line=transition.line)

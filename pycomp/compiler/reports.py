@@ -36,6 +36,7 @@ class Motion(Struct):
     moving: float
     exact: float  # its slope is affine in itself alone, with coefficient `gain`
     gain: float
+    equilibrium: float  # where that slope is zero
     lower: float  # the nearest values at which a comparison flips
     upper: float
     hazard: float  # its coefficients in the sums of rates
@@ -43,6 +44,7 @@ class Motion(Struct):
     # The rest is the engine's: the flow since the unit was opened, with times as offsets from then.
     origin: float
     speed: float  # 0 unless it is `exact`
+    asymptote: float
     hit: float  # when it reaches `level`
     level: float
     end: float  # its value at the unit's `projected` time

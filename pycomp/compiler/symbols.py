@@ -14,6 +14,8 @@ from pycomp.compiler.expression import Node
 from pycomp.errors import ModelError
 
 DECIDE: ContextVar[Callable[[Node], bool]] = ContextVar("decide")
+# Refusals are noted as well as raised, since a method's own `except` may swallow them.
+REFUSALS: ContextVar[list[ModelError]] = ContextVar("refusals")
 
 
 def lift(value: Any) -> Node:
@@ -29,6 +31,14 @@ def lift(value: Any) -> Node:
     if value is None:
         raise ModelError("it gives None where a number is needed. Return a value on every branch.")
     raise ModelError(f"it gives {value!r} where a number or a condition is needed.")
+
+
+def condition_of(value: Any) -> Node:
+    """The node for what a condition returns. A number that is hardly ever zero is a slip."""
+    node = lift(value)
+    if node.continuous or (node.constant and node.value not in (0, 1)):
+        raise ModelError("it gives a number where a condition is needed. Compare it, as in `self.level > 0`.")
+    return ex.truth(node)
 
 
 def where(condition: Any, yes: Any, no: Any) -> Any:
@@ -161,7 +171,11 @@ class Symbol:
         return int(bool(self)) if self.node.boolean else self._has_no_number()
 
     def __float__(self) -> float:
-        return float(bool(self)) if self.node.boolean else self._has_no_number()
+        try:
+            return float(self.__index__())
+        except ModelError as error:
+            REFUSALS.get([]).append(error)
+            raise
 
     def _has_no_number(self) -> NoReturn:
         raise ModelError(

@@ -1,9 +1,12 @@
 """Calls a model's methods with symbolic values, and reports their mistakes by the user's line."""
 
 import linecache
+import random
 import traceback
 from collections.abc import Callable, Mapping
 from typing import Any
+
+import numpy as np
 
 from pycomp.compiler import expression as ex
 from pycomp.compiler.branches import Values, explore
@@ -65,6 +68,9 @@ class Tracer:
 
     def read(self, port: Port) -> Symbol:
         return Symbol(self.value(port))
+
+    def read_time(self) -> Symbol:
+        return Symbol(ex.TIME)
 
     def value(self, port: Port) -> Node:
         if port not in self._values:
@@ -161,8 +167,10 @@ class Tracer:
             if code not in self._repeatable:
                 self._repeatable.add(code)
                 # A random draw in a method would silently become a constant.
+                generators = _generator_states()
                 again = explore(function, self._statuses, assumed)
-                if again != values and not any(each.op == "external" for each in ex.walk(values)):
+                differs = again != values and not any(each.op == "external" for each in ex.walk(values))
+                if differs or generators != _generator_states():
                     raise ModelError("it gives another value each time it runs. Put randomness in rates and laws.")
             return values
         except _LocatedError:
@@ -174,6 +182,11 @@ class Tracer:
 
     def _statuses(self, status: Node) -> frozenset[int]:
         return frozenset(range(len(self.wiring.components[status.value]._declared(Status))))
+
+
+def _generator_states() -> tuple[Any, ...]:
+    legacy = np.random.get_bit_generator().state["state"]
+    return random.getstate(), str(legacy.get("pos", legacy))
 
 
 def _line_of(error: Exception, body: Any) -> str:

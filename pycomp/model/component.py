@@ -1,5 +1,6 @@
 """The base class of everything in a plant."""
 
+import abc
 import copy
 import difflib
 import inspect
@@ -18,12 +19,29 @@ from pycomp.model.declarations import (
     Variable,
     checked_number,
 )
-from pycomp.model.ports import READER, AssemblyValue, Port, users_line
+from pycomp.model.ports import READER, AssemblyValue, Port, tested_by_user, users_line
 
 D = TypeVar("D", bound=Declaration)
 
 
-class Component(Assembly):
+class _ClassBody(dict[str, Any]):
+    def __setitem__(self, name: str, value: Any) -> None:
+        if isinstance(self.get(name), Declaration):
+            raise ModelError(f"{users_line()}: `{name}` is declared twice in this class. Rename one.")
+        if isinstance(value, Declaration) and any(value is other for other in self.values()):
+            raise ModelError(f"{users_line()}: `{name}` shares its declaration with another name. Make one for each.")
+        super().__setitem__(name, value)
+
+
+class _ComponentType(abc.ABCMeta):
+    """In a plain class body, a name used twice would silently drop a transition."""
+
+    @classmethod
+    def __prepare__(cls, name: str, bases: tuple[type, ...], /, **_: Any) -> dict[str, Any]:
+        return _ClassBody()
+
+
+class Component(Assembly, metaclass=_ComponentType):
     """Subclass it and declare statuses, parameters, variables, inputs, needs and transitions.
 
     Keywords set parameters and the initial values of variables; `status=` names another initial status.
@@ -89,12 +107,17 @@ class Component(Assembly):
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self._path}>"
 
+    def __bool__(self) -> bool:
+        if READER.get() is not None and tested_by_user():
+            raise ModelError(f"it uses {self._path} as a condition. Name a status, or use .available or .failed.")
+        return True
+
     def __setattr__(self, name: str, value: Any) -> None:
         if READER.get() is not None:
             raise ModelError(
                 f"it assigns to {name}, but methods only compute. Keep state in a Variable and change it with resets=."
             )
-        parameters = [] if name.startswith("_") else [each.name for each in self._declared(Parameter)]
+        parameters = [] if name.startswith("_") else self._settable()
         misspelt = (
             self._parent is not None
             and isinstance(value, numbers.Real)
@@ -103,6 +126,8 @@ class Component(Assembly):
         )
         if name in self._declarations or misspelt:
             self._set(name, value)
+        elif name == "status" and isinstance(value, str | Status):
+            self._initial_status = self._chosen_status(value)
         else:
             super().__setattr__(name, value)
 
@@ -115,8 +140,11 @@ class Component(Assembly):
     def _path(self) -> str:
         return f"{self._parent._path}.{self.name}" if isinstance(self._parent, Component) else self.name
 
+    def _settable(self) -> list[str]:
+        return [key for key, each in self._declarations.items() if isinstance(each, Parameter | Variable)]
+
     def _set(self, name: str, value: Any) -> None:
-        settable = [key for key, each in self._declarations.items() if isinstance(each, Parameter | Variable)]
+        settable = self._settable()
         if name not in settable:
             raise ModelError(
                 f"{users_line()}: {type(self).__name__} {self._path!r} has no parameter {name!r}. "

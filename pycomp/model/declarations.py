@@ -4,10 +4,10 @@ import copy
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any, Literal, Self
+from typing import Any, Literal, NoReturn, Self
 
 from pycomp.errors import ModelError
-from pycomp.model.ports import READER, AssemblyValue, ParameterValue, Port, users_line
+from pycomp.model.ports import READER, AssemblyValue, ParameterValue, Port, tested_by_user, users_line
 
 Formula = Callable[[Any], Any]
 COMBINATIONS = ("sum", "min", "max", "any", "all")
@@ -44,7 +44,23 @@ class Declaration:
         return port
 
 
-class Status(Declaration):
+class Attribute(Declaration):
+    """Something that a method reads through `self`, and that has no value in the class body."""
+
+    def _has_no_value(self, *_: Any) -> NoReturn:
+        raise ModelError(
+            f"{users_line()}: a {type(self).__name__} has a value only as `self.{self.name or 'name'}`, in a method or "
+            "a `lambda self:`. List several statuses as [a, b]."
+        )
+
+    def __bool__(self) -> bool:
+        return self._has_no_value() if tested_by_user() else True
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = _has_no_value
+    __lt__ = __le__ = __gt__ = __ge__ = __or__ = _has_no_value
+
+
+class Status(Attribute):
     """One of a component's statuses. A component in a `failed` status is not available."""
 
     def __init__(self, initial: bool = False, failed: bool = False) -> None:
@@ -52,7 +68,7 @@ class Status(Declaration):
         self.initial, self.failed = initial, failed
 
 
-class Parameter(Declaration):
+class Parameter(Attribute):
     """A number, set for each instance by keyword. Without a default it must be given."""
 
     def __init__(self, default: float | None = None, *, unit: str = "") -> None:
@@ -66,7 +82,7 @@ class Parameter(Declaration):
         return value
 
 
-class Variable(Declaration):
+class Variable(Attribute):
     """A continuous variable. It follows its `@derivative`, and without one changes only by resets."""
 
     def __init__(self, initial: "float | Parameter" = 0.0, *, unit: str = "") -> None:
@@ -75,7 +91,7 @@ class Variable(Declaration):
         self.unit = unit
 
 
-class Input(Declaration):
+class Input(Attribute):
     """A value that arrives over `connect`. Several sources need `combine`; none needs `default`."""
 
     def __init__(self, combine: str | None = None, default: "float | Parameter | None" = None) -> None:
@@ -87,7 +103,7 @@ class Input(Declaration):
         self.combine, self.default = combine, default
 
 
-class Need(Declaration):
+class Need(Attribute):
     """A service, met while `at_least` of its providers are available. An `optional` one is met if it has none."""
 
     def __init__(self, at_least: "int | Parameter | Literal['all']" = 1, *, optional: bool = False) -> None:

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 class Reader(Protocol):
     def read(self, port: "Port") -> Any: ...
 
+    def read_time(self) -> Any: ...
+
 
 READER: ContextVar[Reader | None] = ContextVar("reader", default=None)
 
@@ -80,6 +82,11 @@ for _name in ("neg", "abs", "int", "float", "round", "bool", "lt", "le", "gt", "
 
 def is_users(module: str) -> bool:
     return module.partition(".")[0] not in ("pycomp", "numpy", "contextlib", "functools")
+
+
+def tested_by_user() -> bool:
+    """For a `__bool__`: pycomp's own code tests objects only to tell them from None."""
+    return is_users(sys._getframe(2).f_globals.get("__name__", ""))
 
 
 def users_line() -> str:

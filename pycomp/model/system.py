@@ -1,5 +1,6 @@
 """A plant: components, their wiring, and what counts as its failure."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ from pycomp.errors import ModelError, suggestion
 from pycomp.model.assembly import Assembly
 from pycomp.model.component import Component
 from pycomp.model.declarations import Need, Parameter, Variable, checked_number
-from pycomp.model.ports import Port, users_line
+from pycomp.model.ports import READER, Port, users_line
 from pycomp.model.wiring import Wiring
 
 if TYPE_CHECKING:
@@ -44,13 +45,22 @@ class System(Assembly):
 
     def fails_when(self, condition: Callable[[], Any], name: str | None = None) -> None:
         """Declare a failure event. The first to occur ends the run."""
-        if not callable(condition):
-            raise ModelError(f"{users_line()}: fails_when takes a function, such as `lambda: room.temperature < 0`.")
+        if not callable(condition) or _needs_arguments(condition):
+            raise ModelError(
+                f"{users_line()}: fails_when takes a function of no arguments, as in `lambda: room.level < 0`."
+            )
         if name is None:
             name = f"failure {len(self._failures) + 1}" if self._failures else "failure"
         if not isinstance(name, str) or name in self._failures:
             raise ModelError(f"{users_line()}: each failure event needs a name of its own, not {name!r}.")
         self._failures[name] = condition
+
+    @property
+    def time(self) -> Any:
+        """The clock, for failure events, observations and committors."""
+        if (reader := READER.get()) is None:
+            raise ModelError(f"{users_line()}: the time has a value only during a run. Read it inside a `lambda:`.")
+        return reader.read_time()
 
     @property
     def components(self) -> dict[str, Component]:
@@ -112,3 +122,11 @@ class System(Assembly):
 
     def __repr__(self) -> str:
         return f"<System {self.name}: {len(self.components)} components, horizon {self.horizon}>"
+
+
+def _needs_arguments(function: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind()
+    except TypeError:
+        return True
+    return False

@@ -143,3 +143,25 @@ def test_a_bouncing_ball():
     assert found == {"height": pytest.approx(1 / 16, rel=1e-12), "bounces": 2}
     with pytest.raises(pc.SimulationError, match=r"ball\.bounce.*time (3|2\.9999)"):
         final(alone(Ball("ball"), 4))
+
+
+def test_a_transient_far_quicker_than_the_resolution():
+    log = crossing_log(lambda s: -20 * s.y, 1, lambda s: s.y - s.y**2 > 0.16)
+    found = logged(log, 8760)
+    assert [found["second"], found["last"]] == pytest.approx([-math.log(0.8) / 20, -math.log(0.2) / 20])
+
+
+@pytest.mark.parametrize("rest", [0, 13, 0.7, -1.1])
+@pytest.mark.parametrize("rate", [0.3, 0.1, 7])
+def test_an_equilibrium_is_never_crossed(rest, rate):
+    assert logged(crossing_log(lambda s: rate * (rest - s.y), 20, lambda s: s.y < rest), 1000)["count"] == 0
+
+
+def test_a_decay_keeps_its_relative_accuracy():
+    found = logged(crossing_log(lambda s: -0.3 * s.y, 7, lambda s: s.y < 1e-30), 1000)
+    assert found["last"] == pytest.approx(math.log(7e30) / 0.3, rel=1e-12)
+
+
+def test_a_solved_variable_that_stops_at_a_threshold_does_not_pass_it():
+    found = logged(crossing_log(lambda s: 0.3 + s.y**2 if s.y < 5 else 0, 0, lambda s: s.y > 5), 30)
+    assert (found["count"], found["y"]) == (0, 5)

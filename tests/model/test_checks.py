@@ -133,3 +133,36 @@ def test_setting_parameters_is_all_or_nothing():
     with pytest.raises(pc.ModelError, match=r"Did you mean 'a\.size'"):
         system.set({"a.size": 5, "a.sise": 1})
     assert system.parameters == {"a.size": 2}
+
+
+def swallowing(self):
+    try:
+        return math.exp(self.level)
+    except Exception:
+        return 1.0
+
+
+def test_slips_that_would_silently_give_another_model():
+    def twice():
+        class Copied(Tank):
+            @pc.rate(Tank.full, Tank.empty)
+            def leak(self):
+                return 1.0
+
+            @pc.rate(Tank.empty, Tank.full)
+            def leak(self):  # noqa: F811
+                return 1.0
+
+    def simulated(condition):
+        system = system_of(tank := Tank("tank"))
+        system.fails_when(lambda: condition(tank))
+        pc.simulate(system)
+
+    assert "declared twice" in refusal(twice)
+    assert "[a, b]" in refusal(lambda: pc.rate(Tank.full or Tank.empty))
+    assert "lambda self:" in refusal(lambda: 2 * Tank.size)
+    assert ".available" in refusal(lambda: simulated(lambda tank: not tank))
+    assert "Compare it" in refusal(lambda: simulated(lambda tank: tank.time))
+    assert "np.exp" in refusal(lambda: simulated(lambda tank: swallowing(tank) > 1))
+    assert "randomness" in refusal(lambda: simulated(lambda tank: tank.empty and np.random.random() < 2))
+    assert "no arguments" in refusal(lambda: system_of().fails_when(lambda self: True))

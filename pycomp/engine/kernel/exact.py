@@ -8,12 +8,14 @@ from pycomp.native.jit import inline, inner
 
 
 @inline
-def change(motion: Motion, offset: float) -> float:
+def value_at(motion: Motion, offset: float) -> tuple[float, float]:
+    """The variable and its change. Each is computed from the end of the flow that it is nearer, to keep its digits."""
     exponent = motion.gain * offset
-    if exponent == 0:
-        return motion.speed * offset
-    # The plain functions are quicker, and as good away from zero.
-    return motion.speed / motion.gain * (math.exp(exponent) - 1 if abs(exponent) > 0.1 else math.expm1(exponent))
+    if exponent < -0.5:
+        value = motion.asymptote + (motion.origin - motion.asymptote) * math.exp(exponent)
+        return value, value - motion.origin
+    change = motion.speed * offset if exponent == 0 else motion.speed / motion.gain * math.expm1(exponent)
+    return motion.origin + change, change
 
 
 @inline
@@ -21,23 +23,24 @@ def aim(unit: Unit, motion: Motion) -> float:
     """Find the threshold that the variable is heading for, and return when it gets there."""
     rising = motion.speed > 0
     motion.level = motion.upper if rising else motion.lower
+    motion.asymptote = motion.equilibrium
     distance = motion.level - motion.origin
     if distance <= 0 if rising else distance >= 0:
         # Rounding kept the comparison from flipping at its threshold: push on, twice as far each time.
         nudge = (abs(motion.origin) + 1e-6) * 2.0 ** (min(unit.stalls, 40) - 52)
         motion.level = motion.origin + (nudge if rising else -nudge)
         return 0.0
-    return _time_to_cover(distance / motion.speed, motion.gain)
-
-
-@inline
-def _time_to_cover(at_constant_speed: float, gain: float) -> float:
-    bend = gain * at_constant_speed
-    if gain == 0:
-        return at_constant_speed
-    if not bend > -1:
-        return math.inf
-    return (math.log(1 + bend) if abs(bend) > 0.1 else math.log1p(bend)) / gain
+    if motion.gain == 0:
+        return distance / motion.speed
+    bend = motion.gain * distance / motion.speed
+    if bend > -0.5:
+        return math.log1p(bend) / motion.gain
+    rounding = 1e-15 * abs(motion.level)
+    if abs(motion.level - motion.asymptote) <= rounding:
+        # A threshold at the equilibrium is never reached, whichever way the two were rounded.
+        motion.asymptote = motion.level - rounding if rising else motion.level + rounding
+    left = (motion.level - motion.asymptote) / (motion.origin - motion.asymptote)
+    return math.log(left) / motion.gain if 0 < left < 1 else math.inf
 
 
 @inline
@@ -52,8 +55,7 @@ def project(unit: Unit, offset: float) -> float:
             motion.end = motion.level
             moved = motion.level - motion.origin
         else:
-            moved = change(motion, offset)
-            motion.end = motion.origin + moved
+            motion.end, moved = value_at(motion, offset)
         motion.drift = _drift(motion, offset, moved)
         if motion.hazard != 0 or motion.nominal != 0:
             rate += motion.hazard * moved

@@ -128,6 +128,10 @@ def _aim_variables(run: Run, unit: Unit) -> None:
 @inner
 def _start_pieces(run: Run, unit: Unit, index: int) -> None:
     unit.reach = 4 * run.resolution
+    for i in range(unit.size):
+        # A quick transient would be over before the first sample.
+        if unit.motions[i].speed != 0 and unit.reach * abs(unit.motions[i].gain) > 4:
+            unit.reach = 4 / abs(unit.motions[i].gain)
     unit.stiffness = 0
     unit.step_start = unit.step_end = 0.0
     unit.terms = 1
@@ -195,7 +199,7 @@ def close_unit(run: Run, index: int, offset: float) -> None:
     else:
         _spend_piece(run, unit, index, offset)
     for i in range(unit.size):
-        unit.x[i] = unit.motions[i].end if unit.motions[i].exact else solved_value(unit, i, offset)
+        unit.x[i] = unit.motions[i].end if unit.motions[i].exact else _solved_end(unit, i, offset)
         if not abs(unit.x[i]) < HUGE:
             give_up(run, OVERFLOW, unit.first_slot + i)
     if unit.has_clock:
@@ -206,6 +210,16 @@ def close_unit(run: Run, index: int, offset: float) -> None:
         _check_arrival(run, unit, index, offset)
     if run.job.record:
         note_variables(run, unit)
+
+
+@inner
+def _solved_end(unit: Unit, i: int, offset: float) -> float:
+    """A variable that has just passed a threshold is put on it, as one in closed form is."""
+    value, motion = solved_value(unit, i, offset), unit.motions[i]
+    threshold = min(max(value, motion.lower), motion.upper)
+    # If it started there, rounding has kept the comparison from flipping.
+    near = abs(value - threshold) <= 1e-9 * (abs(value) + abs(motion.origin)) and threshold != motion.origin
+    return threshold if unit.event == BOUNDARY and offset == unit.end and near else value
 
 
 @inline

@@ -1,6 +1,6 @@
 """Evaluates a unit's planned flow at any time."""
 
-from pycomp.engine.kernel.exact import change
+from pycomp.engine.kernel.exact import value_at
 from pycomp.engine.kernel.run import PATH_TERMS, Unit
 from pycomp.native.jit import inline, inner
 from pycomp.native.structs import Floats, shifted
@@ -30,4 +30,4 @@ def place(unit: Unit, offset: float) -> None:
         elif motion.speed == 0:
             unit.x[i] = motion.origin
         else:
-            unit.x[i] = motion.origin + change(motion, offset)
+            unit.x[i] = value_at(motion, offset)[0]
