@@ -87,7 +87,7 @@ class Plan:
         return ex.both(self._affinity.follows_one(root), ex.negate(inexact))
 
     def _watch(self, boundary: Boundary) -> Fields:
-        """Turn the boundary into a threshold where it is one on a variable, and a gauge unless that is in closed form."""
+        """Make the boundary a threshold where it is one on a variable, and a gauge unless that has a closed form."""
         difference, closed = boundary.difference, self._closed(boundary.difference)
         for variable, drives in self._affinity.drivers(difference).items():
             slope, motion = self._affinity.shape(difference).slopes[variable], self.motions[variable]

@@ -50,7 +50,9 @@ def where(condition: Any, yes: Any, no: Any) -> Any:
 
 def _equal(a: Node, b: Node) -> Node:
     if a.continuous or b.continuous:
-        raise ModelError("it tests a continuous value with == or !=, which a flow can step over. Use >= or <=.")
+        raise ModelError(
+            "it tests a continuous value with == or !=, which a flow can step over. Use >= or <=, or @pc.after."
+        )
     return ex.equal(a, b)
 
 

@@ -12,7 +12,7 @@ from pycomp.compiler import expression as ex
 from pycomp.engine.simulator import Simulator
 from pycomp.engine.workspace import status_offsets
 from pycomp.methods.committors import solved_steerings
-from pycomp.methods.committors.reliability import Reliability, reliability_of
+from pycomp.methods.committors.reliability import Reliability, reliability_of, times_to_fail
 from pycomp.methods.tally import Tally
 from pycomp.methods.trajectories import Stage
 
@@ -81,7 +81,7 @@ def missed_cut_sets(tree: "FaultTree", stage: Stage, states: np.ndarray) -> list
         # A failure event that is not the loss of what is required may need only part of a cut set.
         which, spared = np.nonzero(members & unseen[:, None])
         fewer = members[which] & (np.arange(len(parts)) != spared[:, None])
-        unseen[which[np.isfinite(_times_to_fail(stage, fewer, known.start))]] = False
+        unseen[which[np.isfinite(times_to_fail(simulator, stage.trajectories.event, fewer, known.start))]] = False
     if shares[unseen].sum() <= too_much:
         return []
     worst = [index for index in np.argsort(-shares) if unseen[index]][:3]
@@ -95,25 +95,16 @@ def missed_cut_sets(tree: "FaultTree", stage: Stage, states: np.ndarray) -> list
 def _expected_shares(stage: Stage, members: np.ndarray, known: Reliability) -> np.ndarray:
     """Each cut set's rough share: its frequency for independent components, times its chance of lasting long enough."""
     simulator = stage.trajectories.simulator
-    offsets, times = status_offsets(simulator.formulas), _times_to_fail(stage, members, known.start)
+    offsets, times = (
+        status_offsets(simulator.formulas),
+        times_to_fail(simulator, stage.trajectories.event, members, known.start),
+    )
     down = known.down[0, -1, offsets[:-1] + known.start[1 : len(offsets)].astype(int)]
     repair, fatal = members @ known.repair, np.isfinite(times)
     if not fatal.any():
         return np.zeros(len(members))
     log_shares = members @ np.log(np.maximum(down, 1e-300)) + np.log1p(repair * simulator.process.horizon)
     return special.softmax(np.where(fatal, log_shares - repair * np.where(fatal, times, 0), -np.inf))
-
-
-def _times_to_fail(stage: Stage, members: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """With each row's components failed from the start and nothing random happening; infinite if it never does."""
-    simulator, states = stage.trajectories.simulator, np.tile(start, (len(members), 1))
-    for index, part in enumerate(simulator.formulas.parts):
-        if any(part.failed):
-            states[members[:, index], 1 + index] = part.failed.index(True)
-    runs = simulator.run(
-        0, 0, len(states), states=states, budgets=np.full((len(states), simulator.clock_count), np.inf)
-    )
-    return np.where(runs.failed(stage.trajectories.event), runs.end_times, np.inf)
 
 
 def disagreement(tally: Tally, second: Tally) -> list[str]:

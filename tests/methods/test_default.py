@@ -154,3 +154,12 @@ def test_a_way_to_fail_beyond_the_graph_gives_the_right_value_or_a_warning(count
     result = pc.estimate(system, max_runs=20_000, seed=1)
     if not result.warnings:
         assert_agrees(result, answer)
+
+
+def test_a_component_outside_the_fault_tree_of_a_large_plant():
+    system, answer = exact_systems.large_plant(70)
+    pipe = system.add(exact_systems.Repairable("pipe", failure_rate=answer / system.horizon))
+    system.fails_when(lambda: not system["top"].inputs or pipe.down)
+    result = pc.estimate(system, runs=1000, seed=1)
+    assert_agrees(result, 2 * answer - answer**2)
+    assert not result.warnings

@@ -33,7 +33,7 @@ SAMPLES = 7
 # Times closer than this, relatively, are one instant.
 INSTANT = 1e-15
 # An event this close after an observation time or the horizon, relatively, happens at it.
-GRACE = 1e-13
+GRACE = 1e-12
 
 
 class Span(Struct):

@@ -42,7 +42,7 @@ def steering_for(
 
     tree = None if committor == "bc" else _tree(system, simulator, event)
     if tree and committor == "tree":
-        return TreeSteering(simulator, tree)
+        return TreeSteering(simulator, tree, event)
     return FamilySteering(simulator, committor, tree, dimension)
 
 
@@ -91,7 +91,7 @@ def candidates(system: System, simulator: Simulator, event: int | None) -> Itera
     if tree := tree_if_any(system, simulator, event):
         from pycomp.methods.committors.tree import TreeSteering
 
-        yield TreeSteering(simulator, tree)
+        yield TreeSteering(simulator, tree, event)
     elif not complete:
         partial = (solved or solved_steerings(simulator, event))[0]
         yield partial if partial.graph.probability else steering_for("bc", system, simulator, event)

@@ -38,6 +38,12 @@ class Wires(NamedTuple):
             wire_of[node], first = int(wires[diagram.root]), first + len(tests)
         return cls(np.concatenate(gates), 2 + len(place), wire_of[solution.top])
 
+    def or_any_of(self, parts: np.ndarray) -> "Wires":
+        """The top event, or the failure of one of these components."""
+        roots = np.append(self.root, self.size + np.arange(len(parts)))
+        gates = np.column_stack([2 + parts, roots[:-1], np.ones(len(parts), np.int64)])
+        return Wires(np.concatenate([self.gates, gates]), self.first_gate, int(roots[-1]))
+
     @property
     def size(self) -> int:
         return self.first_gate + len(self.gates)

@@ -155,7 +155,7 @@ class Exploration:
         return replace(self._solve(root), resolved=resolved)
 
     def _ranges(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the continuous variables, among the modes explored and over a whole run in which nothing random happens."""
+        """Of the continuous variables, among the modes explored and over a run in which nothing random happens."""
         simulator, horizon = self._simulator, self._simulator.process.horizon
         budgets = np.full((2, simulator.clock_count), math.inf)
         ends = simulator.run(0, 0, 2, until=np.array([0, horizon]), budgets=budgets, outputs=["end_states"]).end_states

@@ -59,6 +59,17 @@ def reliability_of(simulator: Simulator, times_left: np.ndarray) -> Reliability:
     return Reliability(down, failures, repair, rates, start)
 
 
+def times_to_fail(simulator: Simulator, event: int | None, members: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """With each row's components failed from the start and nothing random happening; infinite if it never does."""
+    states = np.tile(start, (len(members), 1))
+    for index, part in enumerate(simulator.formulas.parts):
+        if any(part.failed):
+            states[members[:, index], 1 + index] = part.failed.index(True)
+    budgets = np.full((len(states), simulator.clock_count), np.inf)
+    runs = simulator.run(0, 0, len(states), states=states, budgets=budgets)
+    return np.where(runs.failed(event), runs.end_times, np.inf)
+
+
 def _moments(repairs: float) -> tuple[np.ndarray, np.ndarray]:
     """Times, as halvings of the time left, down to the quickest repair's; and their weights, after that of now."""
     count = int(np.clip(np.ceil(np.log(max(repairs, 1.0)) / np.log(4)) + 2, 3, _MOST_MOMENTS))

@@ -5,6 +5,7 @@ time left: the integral of the sum, over components, of the failure rate times t
 over the decision diagram give it, and with it U after every possible transition.
 """
 
+import contextlib
 import math
 from typing import TYPE_CHECKING
 
@@ -12,8 +13,9 @@ import numpy as np
 
 from pycomp.engine.kernel.run import Bias, as_run
 from pycomp.engine.simulator import Simulator
+from pycomp.errors import SimulationError
 from pycomp.methods.committors.circuit import Circuit, Wires, chance_and_slopes
-from pycomp.methods.committors.reliability import reliability_of
+from pycomp.methods.committors.reliability import reliability_of, times_to_fail
 from pycomp.methods.committors.tempering import (
     TIME_LEFT,
     TemperedSteering,
@@ -57,11 +59,16 @@ _as_tree = _Tree.at
 class TreeSteering(TemperedSteering):
     name = "tree"
 
-    def __init__(self, simulator: Simulator, tree: "FaultTree") -> None:
+    def __init__(self, simulator: Simulator, tree: "FaultTree", event: int | None) -> None:
         super().__init__(simulator)
         self.wires = Wires.of(tree._solution, simulator.formulas)
         times = simulator.process.horizon * np.append(TIME_LEFT[1] / 2, (TIME_LEFT[1:] + TIME_LEFT[:-1]) / 2)
         self._known = reliability_of(simulator, times)
+        # A component that no Need mentions may still fail the plant by itself.
+        alone = np.eye(len(simulator.formulas.parts), dtype=bool) & [any(p.failed) for p in simulator.formulas.parts]
+        with contextlib.suppress(SimulationError):
+            alone &= np.isfinite(times_to_fail(simulator, event, alone, self._known.start))
+            self.wires = self.wires.or_any_of(np.flatnonzero(alone.any(axis=0)))
 
     def bias(self) -> Record:
         return Record(Bias, steer=_steer(), odds=_odds(), keys=self.status_keys, data=self._record())
