@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from measuring import row
 
 import pycomp as pc
 from pycomp import systems
@@ -26,10 +27,6 @@ SETS, SETS_TIMED = 1_000, 20
 def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
     started = time.process_time()
     return work(*arguments, **options), time.process_time() - started
-
-
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def heading(*cells: str) -> None:

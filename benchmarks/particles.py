@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from measuring import header, row
 
 import pycomp as pc
 from pycomp import systems
@@ -32,15 +33,6 @@ PUBLISHED = {
     **{("dam", name, steps): ratio for name, ratio in (("ips", 1 / 30), ("ips+m", 1 / 3.4)) for steps in (5, 10)},
 }
 GAINS = ("Mean", "Variance", "Gain in variance", "CPU time / crude", "Gain in variance × time")
-
-
-def row(*cells: object) -> None:
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
-
-
-def header(*titles: str) -> None:
-    row(*titles)
-    row(*["---"] * len(titles))
 
 
 class Repeats:

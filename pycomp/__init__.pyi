@@ -14,7 +14,14 @@ from .errors import (
 )
 from .methods.adaptive import AIS as AIS, ImportanceSampling as ImportanceSampling
 from .methods.crude import MonteCarlo as MonteCarlo
-from .methods.particles import IPS as IPS, IPSM as IPSM, SMC as SMC, Splitting as Splitting
+from .methods.particles import (
+    IPS as IPS,
+    IPSM as IPSM,
+    SMC as SMC,
+    LevelAndComponents as LevelAndComponents,
+    Splitting as Splitting,
+    WorkingComponents as WorkingComponents,
+)
 from .methods.permutation import (
     PMC as PMC,
     FlowNetwork as FlowNetwork,

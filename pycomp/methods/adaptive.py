@@ -136,11 +136,7 @@ class Sampling:
         details = {"committor": steering.name, "parameters": steering.parameters.tolist(), "unpooled_runs": self.spent}
         result = weighted_result(tally, method, self.spent, details)
         warnings = disagreement(tally, second) if second else []
-        if steering.name == "solved" and not steering.thorough:
-            warnings.append(
-                "The modes were too many to explore in full, so a rare way to fail may have been missed. "
-                "Declare the system's Needs and what it requires, or check with another method."
-            )
+        warnings += steering.warnings(tally.mean)
         stages = [stage for stage in stages if stage.runs]
         if tally.hits and not question.workers.interrupted:
             warnings += self._checked(stages[-1], tally.std_error)

@@ -52,12 +52,13 @@ def missed_causes(stage: Stage, states: np.ndarray, std_error: float) -> list[st
     aimed = Simulator(replace(simulator.process, formulas=replace(simulator.formulas, events=(aim, *events))))
     steering = solved_steerings(aimed, 0)[0]
     tally = Tally.of(aimed.run(stage.trajectories.key, 0, _RUNS, bias=steering.bias()).weights(0))
-    # Such an estimate is more often too low than too high.
-    if tally.mean * (1 if tally.effective_size > 50 else 100) < std_error:
+    # With few failing runs, such an estimate is more often far too low than too high.
+    size = tally.mean if tally.effective_size > 50 else max(100 * tally.mean, steering.graph.probability)
+    if size < std_error:
         return []
     names = ", ".join(dict.fromkeys(repr(name) for name, _ in unseen))
     return [
-        f"No run reached some of the conditions of {names}, which a short check puts at roughly {tally.mean:.2g}. "
+        f"No run reached some of the conditions of {names}, and a short check puts them at up to {size:.2g}. "
         "The estimate may be too low; give each its own fails_when, and estimate it with event=."
     ]
 

@@ -88,3 +88,17 @@ def test_a_cycle_changes_with_a_discrete_value_that_its_flow_reads():
     room = Room("room")
     history = pc.simulate(alone(room, 30), runs=3, times=[19, 30], observe={"stay": lambda: room.heated_for})
     assert history.mean["stay"] == pytest.approx([math.log(3.5 / 3), math.log(2)])
+
+
+@pytest.mark.parametrize("rest", np.linspace(0.1, 30, 12))
+def test_a_flow_that_restarts_on_its_equilibrium_stays_there(rest):
+    """Rounding may then leave a speed that points away from the equilibrium."""
+
+    class Settling(pc.Component):
+        x = pc.Variable()
+        flow = pc.derivative(x)(lambda s: 3000 * (s.rest * 0.3 - 0.3 * s.x) + 0.1 - 0.1)
+        rest = pc.Parameter()
+        nudge = pc.rate()(lambda s: 1.0)
+
+    settling = Settling("settling", rest=rest)
+    assert pc.simulate(alone(settling, 10), runs=5, times=[10], seed=1).mean["settling.x"] == pytest.approx([rest])

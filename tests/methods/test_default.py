@@ -163,3 +163,18 @@ def test_a_component_outside_the_fault_tree_of_a_large_plant():
     result = pc.estimate(system, runs=1000, seed=1)
     assert_agrees(result, 2 * answer - answer**2)
     assert not result.warnings
+
+
+def test_the_far_tail_of_two_laws_gives_the_right_value_or_a_warning():
+    class Stages(pc.Component):
+        a, b, c = pc.Status(initial=True), pc.Status(), pc.Status()
+        first = pc.after(a, b)(lambda s: pc.Uniform(0, 10))
+        second = pc.after(b, c)(lambda s: pc.Uniform(0, 10))
+
+    system = pc.System("late", 100)
+    stages = system.add(Stages("stages"))
+    system.fails_when(lambda: not stages.c and system.time > 19.95, name="late")
+    _, answer = with_an_easy_cause(system, 0.05**2 / 200)
+    result = pc.estimate(system, max_runs=20_000, seed=1)
+    if not result.warnings:
+        assert_agrees(result, answer)

@@ -276,8 +276,7 @@ def _expand_settled(explorer: Explorer, index: int) -> None:
     taken = max(run.values[0] - state[0], 1e-12 * explorer.horizon)
     total = _mean_rates(explorer, state, taken)
     node.span = taken if eventful or span < longest else math.inf
-    by_time = explorer.fine and explorer.clock_leads
-    if by_time and eventful and total * taken > 1:
+    if explorer.fine and explorer.clock_leads and eventful and total * taken > 1:
         # Runs enter the mode all through this cell of time, and not only at its start.
         node.span = math.log1p(total * taken) / total
     _copy(explorer, run.values, explorer.end)
@@ -287,15 +286,11 @@ def _expand_settled(explorer: Explorer, index: int) -> None:
         _settled_node(explorer, 0.0, node.worth)
     stay = -math.expm1(-total * taken) / total if total > 0 else taken
     node.first_edge = graph.edge_count
-    if total > 0 and explorer.fine and not eventful and node.span < math.inf and (by_time or total * taken > 0.3):
-        # Jumps are shared between the two ends of the cell, so that frequent ones do not wipe out the flow's progress.
-        _add_edges(
-            explorer,
-            node,
-            state,
-            1 / (total * taken) - 1 / math.expm1(total * taken) if total * taken > 1e-4 else 0.5,
-            stay,
-        )
+    place_matters = explorer.clock_leads or graph.timer_count or total * taken > 0.3
+    if total > 0 and explorer.fine and place_matters and not eventful and node.span < math.inf:
+        # Jumps are shared between the cell's two ends. From one place they would lose progress and miss deadlines.
+        exposure = max(total * taken, 1e-4)
+        _add_edges(explorer, node, state, 1 / exposure - 1 / math.expm1(exposure), stay)
     elif total > 0:
         # Varying the place keeps the cells from rounding every jump the same way.
         share = 0.25 + 0.5 * (index * 0.618034 % 1) if explorer.fine else 0.5

@@ -12,7 +12,7 @@ from pycomp.compiler.formulas import Formulas
 from pycomp.compiler.layout import TIMER_SIZE
 from pycomp.engine.hooks import called
 from pycomp.engine.kernel.batch import run_job
-from pycomp.engine.kernel.laws import DELAY
+from pycomp.engine.kernel.laws import DELAY, EXPONENTIAL
 from pycomp.engine.kernel.run import Bias, Job
 from pycomp.engine.simulator import Simulator
 from pycomp.engine.workers import stop_flag
@@ -134,7 +134,7 @@ class Exploration:
         moving = highs - lows > 1e-9 * np.abs(highs)
         timers = self._timers[(explorer.highs[self._timers] >= DELAY) & self._has_delays()]
         if moving.sum() not in _CELLS or not (moving.any() or timers.size):
-            return replace(coarse, resolved=moving.sum() in _CELLS)
+            return replace(coarse, resolved=moving.sum() in _CELLS and self._ages_are_known())
         graph.axes, graph.axis_count = self._axes[moving], moving.sum()
         graph.widths = (highs - lows)[moving] / max(1, _CELLS[moving.sum()])
         # Variables often rest at the ends of their range, which should not be the edge of a cell.
@@ -152,7 +152,7 @@ class Exploration:
             # A cell can be far worse than its coarse twin, so only its reach shows that it does not matter.
             explorer.hopeful = 1
             resolved = self._grow(limit - explorer.work, negligible)
-        return replace(self._solve(root), resolved=resolved)
+        return replace(self._solve(root), resolved=resolved and self._ages_are_known())
 
     def _ranges(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the continuous variables, among the modes explored and over a run in which nothing random happens."""
@@ -162,6 +162,10 @@ class Exploration:
         seen = np.vstack([ends, self._explorer.lows, self._explorer.highs])[:, self._axes]
         seen[~np.isfinite(seen)] = np.nan
         return np.nanmin(seen, axis=0), np.where(self._axes == 0, horizon, np.nanmax(seen, axis=0))
+
+    def _ages_are_known(self) -> bool:
+        """The graph takes a random law for a constant rate."""
+        return bool(np.all(self._explorer.highs[self._timers] <= EXPONENTIAL))
 
     def _has_delays(self) -> np.ndarray:
         return (self._explorer.states[: self._graph.node_count, self._timers] == DELAY).any(axis=0)

@@ -24,6 +24,7 @@ from pycomp.native.structs import HOOK, Floats, Ints, Record, Struct, as_floats
 # Adding this share of p to U leaves as many runs unbiased, and bounds the harm where the graph's U is far too low.
 _FLOOR = 0.03
 _LEAST_OFF_THE_GRAPH = 0.2
+_FAR_OFF = 30
 
 
 class _Solved(Struct):
@@ -58,6 +59,19 @@ class SolvedSteering(TemperedSteering):
             self.graph.probability / 3 < pilot.mean < 3 * self.graph.probability
             and pilot.effective_size > pilot.runs / 5
         )
+
+    def warnings(self, estimate: float) -> list[str]:
+        if not self.thorough:
+            return [
+                "The modes were too many to explore in full, so a rare way to fail may have been missed. "
+                "Declare the system's Needs and what it requires, or check with another method."
+            ]
+        if 0 < _FAR_OFF * estimate < self.graph.probability:
+            return [
+                f"The graph of modes gives {self.graph.probability:.2g}, far more than the runs found, so they may have "
+                "been steered past a way to fail. Check with another method."
+            ]
+        return []
 
     def bias(self) -> Record:
         always = any(self.graph.fields[name] for name in ("counter_count", "axis_count", "timer_count"))

@@ -89,6 +89,10 @@ class Steering:
         """Whether another committor might do much better, before a pilot and after it."""
         return False
 
+    def warnings(self, estimate: float) -> list[str]:
+        """What it knows against an estimate made under it."""
+        return []
+
     def at_strength(self, strength: float) -> Self | None:
         """For a family with no good starting point of its own, the member whose log U is this much of the first."""
         return None
