@@ -243,7 +243,7 @@ class Sampling:
         tree = tree_if_any(system, self.unbiased.simulator, self.unbiased.event) if wanted else None
         try:
             warnings = missed_cut_sets(tree, stage, states) if tree else []
-            if not steering.thorough or steering.doubtful():
+            if system._failures and (not steering.thorough or steering.doubtful()):
                 warnings += missed_causes(stage, states, std_error)
         except SimulationError:
             # The checks try states that no run may be able to reach.

@@ -54,11 +54,13 @@ def missed_causes(stage: Stage, states: np.ndarray, std_error: float) -> list[st
     tally = Tally.of(aimed.run(stage.trajectories.key, 0, _RUNS, bias=steering.bias()).weights(0))
     # With few failing runs, such an estimate is more often far too low than too high.
     size = tally.mean if tally.effective_size > 50 else max(100 * tally.mean, steering.graph.probability)
-    if size < std_error:
+    blind = not size and steering.doubtful()
+    if size < std_error and not blind:
         return []
     names = ", ".join(dict.fromkeys(repr(name) for name, _ in unseen))
+    verdict = "cannot show that they are negligible" if blind else f"puts them at up to {size:.2g}"
     return [
-        f"No run reached some of the conditions of {names}, and a short check puts them at up to {size:.2g}. "
+        f"No run reached some of the conditions of {names}, and a short check {verdict}. "
         "The estimate may be too low; give each its own fails_when, and estimate it with event=."
     ]
 

@@ -68,8 +68,8 @@ class SolvedSteering(TemperedSteering):
             ]
         if 0 < _FAR_OFF * estimate < self.graph.probability:
             return [
-                f"The graph of modes gives {self.graph.probability:.2g}, far more than the runs found, so they may have "
-                "been steered past a way to fail. Check with another method."
+                f"The graph of modes gives {self.graph.probability:.2g}, far more than the runs found, so they may "
+                "have been steered past a way to fail. Check with another method."
             ]
         return []
 
