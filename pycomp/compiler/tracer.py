@@ -185,8 +185,8 @@ class Tracer:
 
 
 def _generator_states() -> tuple[Any, ...]:
-    legacy = np.random.get_bit_generator().state["state"]
-    return random.getstate(), str(legacy.get("pos", legacy))
+    legacy: Any = np.random.get_state(legacy=False)
+    return random.getstate(), str(legacy["state"].get("pos", legacy))
 
 
 def _line_of(error: Exception, body: Any) -> str:

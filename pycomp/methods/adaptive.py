@@ -107,7 +107,7 @@ class Sampling:
             return
         tried = [(self.pilot(), self.steering)]
         if self.steering.doubtful(tried[0][0]):
-            for steering in interruptibly(list, options):
+            for steering in interruptibly(lambda: list(options)):
                 self.steering = steering
                 tried.append((self.pilot(), steering))
         # A committor that misses a way to fail looks precise, and is low.

@@ -44,7 +44,7 @@ def missed_causes(stage: Stage, states: np.ndarray, std_error: float) -> list[st
     ]
     if len(causes) < 2:
         return []
-    reached = simulator.evaluate([cause for _, cause in causes], states).any(axis=0)
+    reached = simulator.evaluate([cause for _, cause in causes], states).sum(axis=0)
     unseen = [each for each, seen in zip(causes, reached, strict=True) if not seen]
     if not unseen:
         return []
