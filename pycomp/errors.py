@@ -20,6 +20,10 @@ class SimulationError(PycompError, RuntimeError):
     """A run reached a state from which it cannot go on."""
 
 
+def missing_extra(what: str, extra: str) -> InputError:
+    return InputError(f'{what} needs the extra "{extra}". In your clone of pycomp, run: pip install ".[{extra}]"')
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else the first few."""
     names = list(known)

@@ -8,7 +8,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pycomp.errors import InputError, suggestion
+from pycomp.errors import InputError, missing_extra, suggestion
 from pycomp.tables import MOST_BYTES, Cell, NoHeaderError, Table, clean, heading_key
 
 _HEADER_WITHIN = 50
@@ -31,9 +31,7 @@ class Workbook:
         try:
             import openpyxl
         except ImportError:
-            raise InputError(
-                f"Reading {path} needs openpyxl. Run `pip install openpyxl`, or save the sheet as CSV."
-            ) from None
+            raise missing_extra(f"Unless you save it as CSV, reading {path} with openpyxl", "xlsx") from None
         self.path = path
         try:
             with zipfile.ZipFile(path) as archive:

@@ -54,7 +54,7 @@ def checked_times(times: Any, horizon: float) -> np.ndarray:
     except (TypeError, ValueError):
         moments = np.array([np.nan])
     if not (moments.ndim == 1 and np.all((moments >= 0) & (moments <= horizon))):
-        raise InputError(f"times must be a list of times from 0 to the horizon, {horizon:g}.")
+        raise InputError(f"times must be a list of times from 0 to the horizon, {horizon:g}, not {times!r}.")
     return moments
 
 

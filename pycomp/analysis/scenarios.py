@@ -8,8 +8,8 @@ import numpy as np
 
 from pycomp.analysis.causes import FROM_THE_START
 from pycomp.analysis.listing import K, Ranking, table, with_error
+from pycomp.analysis.observing import checked_times
 from pycomp.analysis.sample import Sample
-from pycomp.errors import InputError
 from pycomp.methods.conclusion import Z_95
 
 _CURVE_POINTS = 101
@@ -113,7 +113,7 @@ class Scenarios:
         )
 
     def unreliability(self, times: Any, horizon: float) -> Unreliability:
-        times = np.linspace(0, horizon, _CURVE_POINTS) if times is None else _checked_times(times, horizon)
+        times = np.linspace(0, horizon, _CURVE_POINTS) if times is None else checked_times(times, horizon)
         order, made = np.argsort(self._skeletons.end_times, kind="stable"), self._skeletons.made
         ends, weights = self._skeletons.end_times[order], self._weights[order]
         reached = np.searchsorted(ends, times, side="right")
@@ -180,13 +180,3 @@ class Scenarios:
 def _split(values: np.ndarray, lengths: np.ndarray) -> list[tuple[int, ...]]:
     flat, ends = values.tolist(), np.cumsum(lengths).tolist()
     return [tuple(flat[start:end]) for start, end in zip([0, *ends], ends, strict=False)]
-
-
-def _checked_times(times: Any, horizon: float) -> np.ndarray:
-    try:
-        array = np.atleast_1d(np.array(times, float))
-    except (TypeError, ValueError):
-        array = np.empty(0)
-    if array.ndim != 1 or not array.size or not ((array >= 0) & (array <= horizon)).all():
-        raise InputError(f"times must be numbers from 0 to the horizon, {horizon:g}, not {times!r}.")
-    return array

@@ -17,6 +17,10 @@ from pycomp.parameter_tables import WORKBOOK_SUFFIXES, Row, read_rows, split_set
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a built-in system's name, or file.py[:name]")
+    add_value_options(parser)
+
+
+def add_value_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="NAME=VALUE", help="set a parameter or a setting; may be repeated"
     )

@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from pycomp import __version__
-from pycomp.errors import InputError, PycompError
+from pycomp.errors import InputError, PycompError, missing_extra
 
 # Functions travel as bytecode, which belongs to one minor version of Python.
 _VERSIONS = f"pycomp {__version__} on Python {sys.version_info.major}.{sys.version_info.minor}"
@@ -20,10 +20,6 @@ _MOST_KEPT = 4
 _unpacked: dict[str, Callable[..., Any]] = {}
 _UNPACKING = threading.Lock()
 _PACKING = threading.Lock()
-
-
-def missing_extra(what: str) -> InputError:
-    return InputError(f"{what} needs the cluster extra. Install it with: pip install 'pycomp-pdmp[cluster]'")
 
 
 class Parcel(NamedTuple):
@@ -119,5 +115,5 @@ def _cloudpickle() -> Any:
     try:
         import cloudpickle
     except ImportError:
-        raise missing_extra("Running in other processes") from None
+        raise missing_extra("Running in other processes", "cluster") from None
     return cloudpickle

@@ -11,8 +11,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from pycomp.engine.parcels import Parcel, missing_extra, outcome, packed, run_parcel
-from pycomp.errors import InputError, SimulationError
+from pycomp.engine.parcels import Parcel, outcome, packed, run_parcel
+from pycomp.errors import InputError, SimulationError, missing_extra
 
 CONNECT_SECONDS = 10
 # A task of fewer bytes goes with every call.
@@ -33,7 +33,7 @@ def connected(address: str) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
-        raise missing_extra("A scheduler") from None
+        raise missing_extra("A scheduler", "cluster") from None
     mend = "Give the address that `dask scheduler` prints, such as tcp://HOST:8786."
     # Without an address, Dask would start a cluster of its own.
     if not address.strip():

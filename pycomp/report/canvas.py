@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pycomp.errors import InputError
+from pycomp.errors import InputError, missing_extra
 from pycomp.files import PathLike, write_text
 
 BLUE, ORANGE, RED, GREEN, GREY, INK = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#9aa3ab", "#222a30"
@@ -36,10 +36,7 @@ def require_matplotlib() -> Any:
     try:
         import matplotlib
     except ImportError:
-        raise InputError(
-            'Pictures need matplotlib, the extra "plot" of pycomp-pdmp. In your clone of pycomp, run: '
-            'pip install ".[plot]"'
-        ) from None
+        raise missing_extra("Drawing with matplotlib", "plot") from None
     return matplotlib
 
 

@@ -121,7 +121,7 @@ def test_an_unreadable_workbook_and_a_missing_extra_are_explained(tmp_path, monk
     with pytest.raises(pc.InputError, match="not a readable xlsx workbook"):
         read_parameters(path, plant)
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(pc.InputError, match="pip install openpyxl"):
+    with pytest.raises(pc.InputError, match=r'pip install ".\[xlsx\]"'):
         read_parameters(path, plant)
 
 

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -22,6 +24,13 @@ def test_the_bridge_and_its_derivative(method):
     assert_close(curve.probability, curve.std_error, law(chance))
     assert_close(curve.derivative, curve.derivative_std_error, law.deriv()(chance) * rate * (1 - chance))
     assert not curve.warnings
+
+
+def test_an_executor_gives_the_same_digits():
+    network = pc.Network(BRIDGE, ["s", "t"], 0.1)
+    with ThreadPoolExecutor(2) as executor:
+        shared = unreliability_curve(network, [1, 2], runs=1000, seed=0, executor=executor)
+    assert np.array_equal(shared.probability, unreliability_curve(network, [1, 2], runs=1000, seed=0).probability)
 
 
 def test_times_and_factors_on_the_upper_tail_of_a_chain():

@@ -192,4 +192,4 @@ def test_a_scheduler_that_does_not_answer(capsys, monkeypatch):
 def test_without_the_extra_the_message_says_what_to_install(capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert main(["estimate", "dam", "--scheduler", "never-contacted"]) == 2
-    assert "pip install 'pycomp-pdmp[cluster]'" in capsys.readouterr().err
+    assert 'pip install ".[cluster]"' in capsys.readouterr().err

@@ -58,6 +58,13 @@ def test_a_system_has_a_probability_only_when_given_some(capsys):
     assert found["importance"]["P"]["risk_reduction_worth"] == "inf"
 
 
+def test_a_table_sets_a_systems_parameters(capsys, tmp_path):
+    (tmp_path / "data.csv").write_text("name,value\ncore.wanted,1\n")
+    assert answer(capsys, "plant.py", "--parameters", "data.csv")["cut_sets"] == [["P", "Q", "R"]]
+    assert main(["structure", "plant.py", "--parameters", "data.csv", "--cut-sets-csv", "data.csv"]) == 2
+    assert main(["structure", "tree.xml", "--parameters", "data.csv"]) == 2
+
+
 def test_each_top_gate_is_reported(capsys, tmp_path):
     written(tmp_path, gate("one", "A"), gate("two", op("not", "A")), events("A", 0.25))
     assert [tree["probability"] for tree in answer(capsys, "tree.xml")["trees"]] == [0.25, 0.75]

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from pycomp.cli.models import load_model, parsed_settings
+from pycomp.cli.models import add_value_options, load_model, parsed_settings, table_rows
 from pycomp.errors import InputError
 from pycomp.files import write_text
 from pycomp.model.system import System
@@ -31,7 +31,7 @@ _OUTPUTS = {
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", nargs="+", help="a built-in system's name, file.py[:name], or Open-PSA files")
-    add("--set", action="append", default=[], metavar="NAME=VALUE", help="set a system's parameter or setting")
+    add_value_options(parser)
     add("--count", action="store_true", help="count the sets without listing them")
     add("--no-sets", action="store_true", help="neither count nor list them: the quickest way to the probability")
     add("--max-order", type=int, metavar="N", help="keep only the sets of at most N events")
@@ -52,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     outputs = [path for option in _OUTPUTS if (path := getattr(arguments, option[2:].replace("-", "_")))]
-    _check_distinct(outputs, arguments.model)
+    _check_distinct(outputs, arguments.model + arguments.parameters)
     model = _model(arguments)
     if arguments.wiring_dot:
         if not isinstance(model, System):
@@ -86,12 +86,14 @@ def _check_distinct(outputs: list[Path], inputs: list[str]) -> None:
 def _model(arguments: argparse.Namespace) -> System | FaultTree | list[str]:
     names = arguments.model
     if all(map(_is_open_psa, names)):
-        if arguments.set:
-            raise InputError("--set applies only to a system. For a tree, see --probability and --mission-time.")
+        if arguments.set or arguments.parameters:
+            raise InputError(
+                "--set and --parameters apply only to a system. For a tree, see --probability and --mission-time."
+            )
         return names
     if len(names) > 1:
         raise InputError("Only Open-PSA files can be given together. Give one system, or check the paths.")
-    model = load_model(names[0], parsed_settings(arguments.set))
+    model = load_model(names[0], parsed_settings(arguments.set), table_rows(arguments.parameters))
     if not isinstance(model, System | FaultTree):
         raise InputError(f"{names[0]} is a {type(model).__name__}, which has no wiring. Name a System.")
     return model

@@ -64,6 +64,7 @@ def unreliability_curve(
     runs: int = 100_000,
     seed: int | None = None,
     workers: int | None = None,
+    executor: Any = None,
 ) -> Curve:
     """The probability of failure by each of `times`, or by the horizon with all rates times each of `factors`.
 
@@ -71,7 +72,7 @@ def unreliability_curve(
     """
     points = _points(times, factors)
     runs = whole_number(runs, "runs")
-    question = Question(model, runs, None, chosen_seed(seed), workers=Workers(workers))
+    question = Question(model, runs, None, chosen_seed(seed), workers=Workers(workers, executor))
     if times is not None and is_fault_tree(model):
         raise InputError("A fault tree's probabilities are for one time. Ask for factors= on its hazards instead.")
     problem = prepare(question)
