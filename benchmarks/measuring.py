@@ -53,9 +53,12 @@ def timed(action: Callable[..., Any], *arguments: Any, clock: Clock = time.proce
 
 def runs_lasting(seconds: float, work: Work) -> int:
     """About how many runs take this long, beyond the set-up. The first call pays for any compilation."""
-    work(2)
-    set_up, runs = timed(work, 2)[0], 4
-    while (spent := timed(work, runs)[0] - set_up) < max(seconds / 8, set_up):
+
+    def least(runs: int) -> float:
+        return min(timed(work, runs)[0] for _ in range(2))
+
+    set_up, runs = least(2), 4
+    while (spent := least(runs) - set_up) < max(seconds / 8, set_up):
         runs *= 4
     return max(2, round(runs * seconds / spent))
 

@@ -61,6 +61,7 @@ class Plan:
             "rates_exact": ex.all_of(dict.fromkeys(closed)),
             "rates_vary": ex.any_of(dict.fromkeys(shape.varies for shape in shapes)),
             "scanning": ex.any_of(gauge["scanned"] for gauge in self.gauges),
+            "curved": ex.any_of(gauge["curved"] for gauge in self.gauges),
             "hazard": _discrete_first(ex.add, [ex.mul(factor, rate) for factor, rate in rates]),
             "nominal": _discrete_first(ex.add, [rate for _, rate in rates]),
             "lowest": _discrete_first(_least, [rate for _, rate in rates if not _never_negative(rate)]),
@@ -103,6 +104,7 @@ class Plan:
             motion["lower"] = ex.select(nearer, lower, motion["lower"])
         return {
             "scanned": ex.both(boundary.watched, ex.negate(closed)),
+            "curved": ex.both(boundary.watched, ex.negate(self._affinity.follows_one(difference))),
             "flips_at_zero": boundary.flips_at_zero,
             "margin": ex.select(boundary.holds, difference, ex.neg(difference)),
             "scale": _magnitude(difference),

@@ -17,6 +17,7 @@ class Outlook(Struct):
     rates_exact: float  # every rate and integrand has an integral in closed form
     rates_vary: float
     scanning: float  # some gauge must be sampled
+    curved: float  # some boundary is not a threshold on one variable
     hazard: float  # the sum of the biased rates
     nominal: float  # the sum of the true rates
     lowest: float  # the least rate, or 0

@@ -15,7 +15,20 @@ from pycomp.compiler.process import Process
 from pycomp.compiler.program import Program
 from pycomp.compiler.units import latched_jumps
 from pycomp.engine.kernel.laws import SPECIAL_FUNCTIONS
-from pycomp.engine.kernel.run import PATH_TERMS, RECENT, SAMPLES, Reader, Run, Span, Timer, Transition, Unit
+from pycomp.engine.kernel.run import (
+    LEG_BITS,
+    LEG_TRANSITIONS,
+    PATH_TERMS,
+    RECENT,
+    SAMPLES,
+    Leg,
+    Reader,
+    Run,
+    Span,
+    Timer,
+    Transition,
+    Unit,
+)
 from pycomp.engine.kernel.steps import VECTORS
 from pycomp.native.random import STREAM_WORDS
 from pycomp.native.structs import Record, Struct, address_of
@@ -74,6 +87,7 @@ class Workspace:
             # A rate that a located crossing leaves a rounding error below zero is no mistake.
             least_rate=-1e-9 / process.horizon,
             patience=10_000 + 4 * len(formulas.jumps),
+            legs=self._legs(),
             stream=np.zeros(STREAM_WORDS, np.uint64),
             due=np.full(leaves, math.inf),
             winners=_first_winners(leaves),
@@ -161,6 +175,15 @@ class Workspace:
             "outcome": law.first,
             "due_slot": layout.due_flags + index,
         }
+
+    def _legs(self) -> np.ndarray | None:
+        unit, *others = self._program.units
+        if others or not unit.cached or len(unit.formulas.derivatives) != 1 or TIME in unit.formulas.derivatives:
+            return None
+        legs = np.zeros(1 << LEG_BITS, Leg.dtype)
+        for name, width in (("transitions", LEG_TRANSITIONS), ("integrals", len(unit.formulas.integrands))):
+            legs[name] = self._hold(np.zeros(legs.size * width)) + 8 * width * np.arange(legs.size)
+        return legs
 
     def _scratch_size(self) -> int:
         sizes = [1]

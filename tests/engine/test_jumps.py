@@ -42,6 +42,12 @@ def test_hazards_are_integrated_along_the_flow(rate, hazard):
     assert_mean(alone(item, 3), lambda: item.up, times, np.exp(-hazard(times)))
 
 
+def test_a_hazard_is_followed_before_and_after_its_variable_comes_to_rest():
+    item, times = one_shot(pc.rate, lambda s: 0.01 * s.x * s.x + 0.3 * (1 - s.x) ** 2), np.array([1, 20, 100, 300])
+    first, second = 1 - np.exp(-times), (1 - np.exp(-2 * times)) / 2
+    assert_mean(alone(item, 300), lambda: item.up, times, np.exp(-0.01 * (times - 2 * first + second) - 0.3 * second))
+
+
 def test_a_rate_that_changes_while_pending_is_not_kept():
     class Switch(pc.Component):
         low, high = pc.Status(initial=True), pc.Status()

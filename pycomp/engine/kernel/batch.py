@@ -26,6 +26,8 @@ def run_job(run_address: int, job_address: int) -> float:
     run.tag = run.job_tag = run.serial * HASH_FACTOR
     run.bias = job.bias
     run.integrating = run.integrand_count > 0 or job.record & (NODES | EXPOSURES) != 0
+    steady_bias = not address(job.bias) or (job.bias.by_mode and not job.bias.always)
+    run.retracing = address(run.legs) != 0 and steady_bias and not job.record and not job.listener
     for jump in range(run.jump_count):
         run.factors[jump] = 1.0
     for index in range(run.unit_count):
@@ -41,6 +43,7 @@ def run_job(run_address: int, job_address: int) -> float:
         if run.fault:
             return run.fault
         job.done += 1
+        job.jumps += run.fired
     return 0
 
 
@@ -69,7 +72,7 @@ def _load_state(run: Run, job: Job) -> None:
         state = shifted(job.states, (job.origins[run.index] if address(job.origins) else run.index) * run.state_size)
     for slot in range(run.state_size):
         run.values[slot] = state[slot]
-    run.ended = run.paused = run.fault = run.events = run.fired = run.key = 0
+    run.ended = run.paused = run.fault = run.events = run.fired = run.key = run.learning = 0
     run.log_weight = 0.0
     run.marked_time = run.refresh = state[0]
     if address(run.bias):
@@ -149,7 +152,6 @@ def _report(run: Run, job: Job, until: float) -> None:
     job.ended[index] = run.ended
     job.end_times[index] = run.values[0]
     job.log_weights[index] = run.log_weight
-    job.jumps += run.fired
     if address(job.end_states):
         for slot in range(run.state_size):
             job.end_states[index * run.state_size + slot] = run.values[slot]

@@ -8,7 +8,7 @@ import math
 
 from pycomp.engine.kernel.chebyshev import POINTS, TO_CHEBYSHEV, coefficient
 from pycomp.engine.kernel.paths import place
-from pycomp.engine.kernel.run import BOUNDARY, INSTANT, PIECE, SAMPLES, Run, Unit
+from pycomp.engine.kernel.run import BOUNDARY, INSTANT, PATH_TERMS, PIECE, SAMPLES, Run, Unit
 from pycomp.native.jit import inline, inner
 from pycomp.native.structs import Floats, execute, shifted
 
@@ -28,6 +28,22 @@ def _flipped(unit: Unit, gauge: int, margin: float) -> bool:
 @inline
 def _point(unit: Unit, point: int) -> float:
     return unit.end if point == SAMPLES - 1 else unit.start + POINTS[point] * (unit.end - unit.start)
+
+
+@inline
+def is_clear(unit: Unit) -> bool:
+    """Whether the boundaries are all thresholds that the solver's whole step stays well away from."""
+    if unit.outlook.curved:
+        return False
+    for i in range(unit.size):
+        motion, path, swing = unit.motions[i], shifted(unit.path, i * PATH_TERMS), 0.0
+        if not motion.exact:
+            for term in range(1, unit.terms):
+                swing += abs(path[term])
+            swing += 1e-9 * (swing + abs(path[0]))
+            if not motion.lower < path[0] - swing <= path[0] + swing < motion.upper:
+                return False
+    return True
 
 
 @inner

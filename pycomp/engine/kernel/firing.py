@@ -70,8 +70,10 @@ def _change_status(run: Run, index: int, before: int) -> None:
             keys = run.bias.keys
             run.key += keys[transition.statuses + target] - keys[transition.statuses + int(run.values[transition.slot])]
         _assign(run, transition.slot, target)
-    if failed and transition.latch:
-        _assign(run, transition.latch, 1.0)
+    if failed:
+        run.learning = 0
+        if transition.latch:
+            _assign(run, transition.latch, 1.0)
 
 
 @inline

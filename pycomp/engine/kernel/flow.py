@@ -4,7 +4,7 @@ import math
 
 from pycomp.compiler.reports import HUGE
 from pycomp.engine.kernel.clocks import schedule, spend
-from pycomp.engine.kernel.crossings import scan_boundaries
+from pycomp.engine.kernel.crossings import is_clear, scan_boundaries
 from pycomp.engine.kernel.exact import aim, find_jump, project
 from pycomp.engine.kernel.hazards import (
     integrate_exactly,
@@ -149,16 +149,32 @@ def _plan_piece(run: Run, unit: Unit, index: int) -> None:
         if unit.start >= unit.step_end:
             take_step(run, unit)
         end = unit.step_end
-    if unit.outlook.scanning or not unit.rates_exact:
+    if unit.outlook.scanning or not (unit.rates_exact or _has_come_to_rest(run, unit)):
         end = min(end, unit.start + unit.reach)
         unit.reach = min(2 * unit.reach, 4 * run.resolution)
     unit.end = end
     unit.event = unit.limit_event if end == unit.limit else PIECE
-    if unit.outlook.scanning and unit.start < end and not run.fault:
+    if unit.outlook.scanning and unit.start < end and not run.fault and not is_clear(unit):
         scan_boundaries(run, unit)
     if not unit.rates_exact and unit.start < end and not run.fault:
         scan_rates(run, unit, index)
     schedule(run, index, unit.opened + unit.end)
+
+
+@inline
+def _has_come_to_rest(run: Run, unit: Unit) -> bool:
+    """Whether each variable is within the tolerance of where it will stay, so that no rate has a pulse ahead."""
+    if not unit.outlook.flow_exact:
+        return False
+    for i in range(unit.size):
+        motion = unit.motions[i]
+        if motion.speed != 0:
+            if not motion.gain < 0:
+                return False
+            left = (motion.origin - motion.asymptote) * math.exp(motion.gain * unit.start)
+            if not abs(left) <= run.tolerance * abs(motion.asymptote):
+                return False
+    return True
 
 
 @inner

@@ -126,10 +126,15 @@ def integrate_piece(run: Run, unit: Unit, index: int, offset: float) -> None:
 @inner
 def integrate_exactly(run: Run, unit: Unit, index: int) -> None:
     """The same from the opening to `unit.projected`: the mean of an affine function is its value at the mean."""
+    go_to_mean(unit)
+    _accumulate(run, unit, index, unit.opened + unit.projected / 2, unit.projected)
+
+
+@inline
+def go_to_mean(unit: Unit) -> None:
     for i in range(unit.size):
         motion = unit.motions[i]
         unit.x[i] = motion.origin + (motion.drift / unit.projected if motion.speed != 0 else 0.0)
-    _accumulate(run, unit, index, unit.opened + unit.projected / 2, unit.projected)
 
 
 @inline

@@ -4,6 +4,7 @@ import math
 
 from pycomp.engine.kernel.firing import fire_round
 from pycomp.engine.kernel.flow import open_unit, peek_all, touch, write
+from pycomp.engine.kernel.legs import finish_learning, retrace
 from pycomp.engine.kernel.modes import find_mode
 from pycomp.engine.kernel.recording import note, note_exposures
 from pycomp.engine.kernel.run import ENDLESS_ROUNDS, STEERED, STOPPED, UNDEFINED, Run, give_up
@@ -14,7 +15,7 @@ from pycomp.native.structs import address, call_hook
 
 
 @inline
-def settle(run: Run) -> None:
+def settle(run: Run, until: float) -> None:
     rounds = 0
     while True:
         _propagate(run)
@@ -33,6 +34,10 @@ def settle(run: Run) -> None:
         run.refresh = math.inf
     if address(run.bias) and (refreshing or run.key != run.steered_key or run.bias.always):
         _steer(run)
+    if run.retracing and run.touched_count:
+        if run.learning:
+            finish_learning(run, run.units[0])
+        retrace(run, run.units[0], until)
     for k in range(run.touched_count):
         unit = run.units[run.touched[k]]
         unit.touched = unit.dirty = 0
@@ -91,6 +96,7 @@ def _steer(run: Run) -> None:
         run.steered_row = run.job.row_count
         note(run, STEERED, 0, 0.0, 1.0, -1)
     run.steered_key = run.key
+    run.learning = 0
     call_hook(run.bias.steer, address(run), 0)
     run.serial += 1
     run.tag = run.job_tag + run.key if run.bias.by_mode else run.serial * HASH_FACTOR

@@ -30,6 +30,7 @@ BEGIN, END, SET, FIRED, FAILED_DEMAND, NODE, EXPOSURE, STEERED, STARTED, STOPPED
 RECENT = 16
 PATH_TERMS = 17
 SAMPLES = 7
+LEG_BITS, LEG_TRANSITIONS = 8, 4
 # Times closer than this, relatively, are one instant.
 INSTANT = 1e-15
 # An event this close after an observation time or the horizon, relatively, happens at it.
@@ -149,6 +150,25 @@ class Timer(Struct):
     factor: float
 
 
+class Leg(Struct):
+    """From the mode `key` with the variable at `origin`, to `next_key` and `end`. `legs` describes it."""
+
+    tag: int  # the `Run.tag` under which it holds, or 0
+    key: float
+    origin: float
+    next_key: float
+    end: float
+    following: int  # the place of the leg from there
+    length: float
+    spent: float
+    spent_nominal: float
+    cost: float  # of its one demand, if any
+    log_scale: float
+    count: int
+    transitions: Ints
+    integrals: Floats
+
+
 class Bias(Struct):
     """Importance sampling. `steer(run, 0)` writes `run.factors`, and may set `run.refresh` to be called again then.
 
@@ -160,7 +180,7 @@ class Bias(Struct):
     odds: int
     keys: Ints
     always: int
-    by_mode: int  # the factors depend on `run.key` alone
+    by_mode: int  # the factors and the odds depend on `run.key` alone
     data: int
 
 
@@ -242,6 +262,7 @@ class Run(Struct):
     resolution: float
     least_rate: float
     patience: int
+    legs: Leg  # only if the model is one unit with one variable
 
     job: Job
     bias: Bias
@@ -262,6 +283,8 @@ class Run(Struct):
     reset_by: Ints
     scratch: Floats
     pivots: Ints
+    retracing: int
+    learning: int  # 1 plus the place of the leg whose transitions are now firing, or 0
 
     ended: int  # 1 plus the failure event
     paused: int

@@ -7,7 +7,8 @@ from pycomp.engine.kernel.firing import fire_alone
 from pycomp.engine.kernel.flow import close_unit, next_piece, touch
 from pycomp.engine.kernel.hazards import read_each_rate
 from pycomp.engine.kernel.instant import settle
-from pycomp.engine.kernel.run import CHATTER, GRACE, INSTANT, JUMP, PIECE, STOPPED, Run, give_up
+from pycomp.engine.kernel.legs import rejoin, start_learning
+from pycomp.engine.kernel.run import BOUNDARY, CHATTER, GRACE, INSTANT, JUMP, PIECE, STOPPED, Run, give_up
 from pycomp.engine.kernel.timers import expire
 from pycomp.native.jit import inline, inner
 from pycomp.native.random import uniform
@@ -23,7 +24,7 @@ def follow(run: Run, until: float) -> None:
         time = min(due, until) if due <= last else math.inf
         if run.touched_count or run.refresh <= values[0]:
             if time > values[0] * (1 + INSTANT):
-                settle(run)
+                settle(run, until)
                 continue
         elif run.refresh < min(time, until):
             values[0] = run.refresh
@@ -34,14 +35,20 @@ def follow(run: Run, until: float) -> None:
         else:
             values[0] = max(time, values[0])
         if clock >= run.unit_count:
+            run.learning = 0
             expire(run, clock - run.unit_count)
         elif run.units[clock].event == PIECE:
             next_piece(run, clock)
-        else:
+        elif not (_may_rejoin(run) and rejoin(run, run.units[0], until)):
             _arrive(run, clock)
         run.events += 1
         if run.events > run.patience or run.job.stop[0]:
             _check_progress(run, clock)
+
+
+@inline
+def _may_rejoin(run: Run) -> bool:
+    return run.retracing != 0 and run.job.time_count > 0 and run.units[0].event == BOUNDARY
 
 
 @inline
@@ -51,6 +58,8 @@ def _arrive(run: Run, index: int) -> None:
     touch(run, index)
     if unit.event == JUMP and not run.fault:
         _jump(run, index)
+    elif run.retracing:
+        start_learning(run, unit)
 
 
 @inner
