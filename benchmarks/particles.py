@@ -15,13 +15,13 @@ from typing import Any
 
 import numpy as np
 from measuring import header, row
+from references import WITH_TWO_HEATERS
 
 import pycomp as pc
 from pycomp import systems
 from pycomp.methods.conclusion import Z_95
 from pycomp.methods.particles import LevelAndComponents, WorkingComponents
 
-ANSWERS = {"two-heater-room": 2.026e-5, "dam": 8.113746e-5, "heated-room": 1.307e-5, "spent-fuel-pool": 5.007e-5}
 METHODS = ("ips", "smc", "ips+m", "splitting")
 # Crude Monte Carlo's variance over the method's, in Chraibi, Dutfoy, Galtier and Garnier. Their text does not tell
 # the number of steps on the dam.
@@ -61,12 +61,12 @@ def papers(options: argparse.Namespace) -> None:
         if name == "dam":
             potential = LevelAndComponents(lambda plant=plant: plant["reservoir"].level)
         crude = Repeats(plant, "mc", options)
-        row(name, "mc", "", *crude.gains(crude, ANSWERS[name]), 1)
+        row(name, "mc", "", *crude.gains(crude, WITH_TWO_HEATERS[name]), 1)
         for steps in options.steps:
             for label, kind in (("ips", pc.IPS), ("ips+m", pc.IPSM)):
                 if label in options.methods:
                     gains = Repeats(plant, kind(steps, potential=potential, branching=False), options).gains(
-                        crude, ANSWERS[name]
+                        crude, WITH_TWO_HEATERS[name]
                     )
                     row(name, label, steps, *gains, f"{PUBLISHED.get((name, label, steps), math.nan):.2g}")
 
@@ -77,13 +77,13 @@ def default(options: argparse.Namespace) -> None:
         plant = systems.load(name)
         crude = Repeats(plant, "mc", options)
         for steps in options.steps:
-            row(name, steps, *Repeats(plant, pc.IPSM(steps), options).gains(crude, ANSWERS[name]))
+            row(name, steps, *Repeats(plant, pc.IPSM(steps), options).gains(crude, WITH_TWO_HEATERS[name]))
 
 
 def bias(options: argparse.Namespace) -> None:
     header("System", "Method", "Mean / answer", "Standard errors off", "Gain in variance", "Covered")
-    for name in options.systems or ANSWERS:
-        answer = ANSWERS[name]
+    for name in options.systems or WITH_TWO_HEATERS:
+        answer = WITH_TWO_HEATERS[name]
         for method in options.methods:
             repeats = Repeats(systems.load(name), method, options)
             ratios = repeats.values / answer

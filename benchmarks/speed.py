@@ -28,6 +28,7 @@ from measuring import (
     table,
     timed,
 )
+from references import ANSWERS
 
 import pycomp as pc
 from pycomp import systems
@@ -38,7 +39,6 @@ from pycomp.engine.simulator import Simulator, _state_function
 from pycomp.native.random import stream_key
 
 ROOM, THERMOSTAT, TANK, POOL = RACED = ("heated-room", "thermostat-room", "heated-tank", "spent-fuel-pool")
-ANSWERS = {ROOM: 1.307e-5, "dam": 8.113746e-5, POOL: 5.007e-5}
 OBSERVED = ["room.temperature", "master.heat", "slave.heat"]
 # Factors on the failure rates that make failure common enough for even the SciPy scripts to see it.
 SCALES = {ROOM: 20.0, POOL: 20.0}

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from measuring import figure, row, table
+from references import ANSWERS
 
 import pycomp as pc
 from pycomp import systems
 
-ANSWERS = {"heated-room": 1.307e-5, "dam": 8.113746e-5, "spent-fuel-pool": 5.007e-5}
 METHODS: dict[str, Any] = {
     "default": "auto",
     **{f"`{name}`": pc.AIS(name) for name in ("tree", "bc", "mps", "mcs")},
