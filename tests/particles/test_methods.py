@@ -164,6 +164,15 @@ def test_few_ancestors_and_dead_islands_are_reported():
     assert [warning.split(":")[0] for warning in result.warnings] == ["Extinction", "Too few ancestors"]
 
 
+def test_a_hundred_ancestors_still_leave_room_for_a_heavy_one_unseen():
+    plant, answer = pumps(failure_rate=0.05)
+    result = pc.estimate(plant, pc.IPS(1, potential=lambda: 1.0), runs=round(100 / answer), seed=1)
+    low, high = result.interval
+    assert 50 < result.details["ancestors"] < 200
+    assert [warning.split(":")[0] for warning in result.warnings] == ["Too few ancestors"]
+    assert high / result.probability > 1.01 * result.probability / low
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [

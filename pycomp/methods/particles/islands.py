@@ -22,8 +22,9 @@ _LARGEST_ISLAND = 32_768
 # The most numbers in the states and budgets of one island.
 _ISLAND_WORDS = 2**21
 _FIRST_STAGE = 10_000
-_FEW_ANCESTORS = 50
 _TRUSTED_ANCESTORS = 200
+# How many of the lines of descent seen an unseen one may outweigh.
+_UNSEEN_WEIGHT = 50
 _PURPOSE = 5
 
 
@@ -133,7 +134,8 @@ def estimate_on_islands(
     mean, error = found.mean, found.relative_error
     stretch = math.exp(found.quantile * error)
     # Few ancestors hint at heavier ones unseen. Allow for them, up to the bound of three crude runs.
-    unseen = min(mean * stretch * max(0.0, _FEW_ANCESTORS / found.effective_ancestors - 1), 3 / found.runs)
+    doubt = _UNSEEN_WEIGHT * max(0.0, 1 / found.effective_ancestors - 1 / _TRUSTED_ANCESTORS)
+    unseen = min(mean * stretch * doubt, 3 / found.runs)
     interval = (min(1.0, mean / stretch), min(1.0, mean * stretch + unseen))
     return Result(min(1.0, mean), mean * error, interval, found.runs, method, _warnings(found), details)
 
@@ -176,10 +178,10 @@ def _warnings(found: Archipelago) -> list[str]:
             f"Extinction: {found.totals.count(0.0)} of the {len(found.sizes)} islands ended with no failure, so the "
             "estimate rests on the few others. Use more runs, or another potential or score."
         )
-    if found.effective_ancestors < _FEW_ANCESTORS:
+    if found.effective_ancestors < _TRUSTED_ANCESTORS:
         warnings.append(
             f"Too few ancestors: the failures descend in effect from {found.effective_ancestors:.0f}. The estimate "
-            "may be far too low: rely on the interval, or use more runs."
+            "may be too low: rely on the interval, or use more runs."
         )
     if not found.ancestors.hits and found.mean < 0.5:
         warnings.append(
