@@ -53,17 +53,22 @@ def _assign(run: Run, slot: int, value: float) -> None:
 
 
 @inline
+def count_firing(run: Run, index: int, failed: bool) -> None:
+    run.recent[run.fired & (RECENT - 1)] = index
+    run.fired += 1
+    if address(run.job.counts) and index < run.jump_count:
+        run.job.counts[(run.index * 2 + failed) * run.jump_count + index] += 1
+
+
+@inline
 def _change_status(run: Run, index: int, before: int) -> None:
     transition, job = run.transitions[index], run.job
     failed = transition.fails_to >= 0 and _demand_fails(run, transition, index)
-    run.recent[run.fired & (RECENT - 1)] = index
-    run.fired += 1
+    count_firing(run, index, failed)
     if job.record and index < run.jump_count:
         demand = transition.fails_to >= 0
         chance, factor = (transition.chance, transition.odds) if demand else (0.0, run.factors[index])
         note(run, FAILED_DEMAND if failed else FIRED, index, chance, factor, before)
-    if address(job.counts) and index < run.jump_count:
-        job.counts[(run.index * 2 + failed) * run.jump_count + index] += 1
     target = transition.fails_to if failed else transition.target
     if target >= 0:
         if address(run.bias) and index < run.jump_count:

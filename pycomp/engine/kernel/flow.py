@@ -86,6 +86,11 @@ def _time_left(run: Run, unit: Unit) -> float:
     return run.horizon * (1 + 4 * GRACE) - unit.opened
 
 
+@inline
+def is_closed_form(unit: Unit) -> bool:
+    return unit.rates_exact != 0 and unit.outlook.flow_exact != 0 and not unit.outlook.scanning
+
+
 @inner
 def _plan(run: Run, unit: Unit, index: int) -> None:
     outlook = unit.outlook
@@ -99,7 +104,7 @@ def _plan(run: Run, unit: Unit, index: int) -> None:
         give_up(run, BAD_RATE, index)
     _aim_variables(run, unit)
     unit.rates_exact = outlook.rates_exact != 0 and find_jump(unit, run.budgets[index], run.least_rate)
-    if unit.rates_exact and outlook.flow_exact and not outlook.scanning:
+    if is_closed_form(unit):
         unit.end = unit.limit
         unit.event = unit.limit_event
         schedule(run, index, unit.opened + unit.limit)
@@ -245,9 +250,8 @@ def _check_arrival(run: Run, unit: Unit, index: int, offset: float) -> None:
         read_rates(run, unit)
         if not rates_are_valid(run, unit):
             give_up(run, BAD_RATE, index)
-    exact = unit.rates_exact and outlook.flow_exact and not outlook.scanning
     # Which variables arrive together depends on the time's precision, so only a lone one is remembered.
-    if exact and unit.size == 1 and unit.event == BOUNDARY and 0 < offset == unit.end and not run.fault:
+    if is_closed_form(unit) and unit.size == 1 and unit.event == BOUNDARY and 0 < offset == unit.end and not run.fault:
         _remember(run, unit)
 
 

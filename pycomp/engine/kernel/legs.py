@@ -4,10 +4,9 @@ A *leg* is a flow in closed form to a threshold, and the transitions that then f
 it depends on the mode and the variable alone. Retracing does the same sums in the same order, so no digit changes.
 """
 
-import math
-
-from pycomp.engine.kernel.clocks import next_clock, schedule, spend
-from pycomp.engine.kernel.flow import open_unit
+from pycomp.engine.kernel.clocks import next_clock, spend
+from pycomp.engine.kernel.firing import count_firing
+from pycomp.engine.kernel.flow import is_closed_form
 from pycomp.engine.kernel.hazards import go_to_mean, read_rates
 from pycomp.engine.kernel.modes import find_mode
 from pycomp.engine.kernel.run import BOUNDARY, GRACE, LEG_BITS, LEG_TRANSITIONS, RECENT, Leg, Run, Unit
@@ -31,8 +30,7 @@ def _is_known(run: Run, leg: Leg, key: float, origin: float) -> bool:
 def start_learning(run: Run, unit: Unit) -> None:
     """Note the flow of a unit that has just arrived."""
     outlook, end, origin = unit.outlook, unit.x[0], unit.motions[0].origin
-    exact = unit.rates_exact and outlook.flow_exact and not outlook.scanning
-    if not (exact and unit.event == BOUNDARY and unit.end > 0 and outlook.key):
+    if not (is_closed_form(unit) and unit.event == BOUNDARY and unit.end > 0 and outlook.key):
         return
     unit.x[0] = origin
     place = _place(outlook.key, address(unit.x))
@@ -41,7 +39,7 @@ def start_learning(run: Run, unit: Unit) -> None:
         leg.tag = 0
         leg.key, leg.origin, leg.end = outlook.key, origin, end
         leg.length, leg.spent, leg.spent_nominal = unit.end, unit.spent, unit.spent_nominal
-        leg.count = run.fired
+        leg.fired_before = run.fired
         run.learning = 1 + place
         if run.integrand_count:
             go_to_mean(unit)
@@ -54,14 +52,14 @@ def start_learning(run: Run, unit: Unit) -> None:
 @inner
 def finish_learning(run: Run, unit: Unit) -> None:
     """Add the transitions, once the state has settled, unless they do more than change statuses."""
-    leg, first = run.legs[run.learning - 1], run.legs[run.learning - 1].count
+    leg = run.legs[run.learning - 1]
     run.learning = 0
-    leg.count = run.fired - first
+    leg.count = run.fired - leg.fired_before
     leg.cost = leg.log_scale = 0.0
     if leg.count > LEG_TRANSITIONS:
         return
     for k in range(leg.count):
-        leg.transitions[k] = run.recent[(first + k) & (RECENT - 1)]
+        leg.transitions[k] = run.recent[(leg.fired_before + k) & (RECENT - 1)]
         transition = run.transitions[leg.transitions[k]]
         if transition.effects or transition.reset_count or transition.last_timer > transition.first_timer:
             return
@@ -75,8 +73,8 @@ def finish_learning(run: Run, unit: Unit) -> None:
 
 
 @inline
-def retrace(run: Run, unit: Unit, until: float) -> bool:
-    """Take a settled unit along the known legs that end before anything else can happen. False if there is none."""
+def retrace(run: Run, unit: Unit, until: float) -> None:
+    """Take a settled unit along the known legs that end before anything else can happen."""
     key, time, demands = unit.outlook.key, run.values[0], run.unit_count + run.timer_count
     leg = run.legs[_place(key, address(unit.x))]
     last = min(until, run.refresh, run.due[next_clock(run)]) * (1 - 4 * GRACE)
@@ -88,26 +86,11 @@ def retrace(run: Run, unit: Unit, until: float) -> bool:
         _take(run, leg, demands)
         unit.x[0], key = leg.end, leg.next_key
         leg = run.legs[leg.following]
-    if run.events == events:
-        return False
-    run.values[0] = time
-    unit.moved = 1
-    unit.stalls = 0
-    find_mode(run, unit)
-    return True
-
-
-@inner
-def rejoin(run: Run, unit: Unit, until: float) -> bool:
-    """Retrace from the opening of a unit that has arrived. It was opened because an observation fell within its leg."""
-    now = run.values[0]
-    schedule(run, 0, math.inf)
-    run.values[0], unit.x[0] = unit.opened, unit.motions[0].origin
-    if not retrace(run, unit, until):
-        run.values[0] = now
-        return False
-    open_unit(run, 0)
-    return True
+    if run.events > events:
+        run.values[0] = time
+        unit.moved = 1
+        unit.stalls = 0
+        find_mode(run, unit)
 
 
 @inline
@@ -122,9 +105,6 @@ def _take(run: Run, leg: Leg, demands: int) -> None:
     for k in range(leg.count):
         index = leg.transitions[k]
         transition = run.transitions[index]
-        run.recent[run.fired & (RECENT - 1)] = index
-        run.fired += 1
-        if address(run.job.counts) and index < run.jump_count:
-            run.job.counts[run.index * 2 * run.jump_count + index] += 1
+        count_firing(run, index, False)
         if transition.target >= 0:
             run.values[transition.slot] = transition.target

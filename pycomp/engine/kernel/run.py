@@ -164,6 +164,7 @@ class Leg(Struct):
     spent_nominal: float
     cost: float  # of its one demand, if any
     log_scale: float
+    fired_before: int  # `Run.fired` when it was being learnt
     count: int
     transitions: Ints
     integrals: Floats

@@ -7,8 +7,8 @@ from pycomp.engine.kernel.firing import fire_alone
 from pycomp.engine.kernel.flow import close_unit, next_piece, touch
 from pycomp.engine.kernel.hazards import read_each_rate
 from pycomp.engine.kernel.instant import settle
-from pycomp.engine.kernel.legs import rejoin, start_learning
-from pycomp.engine.kernel.run import BOUNDARY, CHATTER, GRACE, INSTANT, JUMP, PIECE, STOPPED, Run, give_up
+from pycomp.engine.kernel.legs import start_learning
+from pycomp.engine.kernel.run import CHATTER, GRACE, INSTANT, JUMP, PIECE, STOPPED, Run, give_up
 from pycomp.engine.kernel.timers import expire
 from pycomp.native.jit import inline, inner
 from pycomp.native.random import uniform
@@ -39,16 +39,11 @@ def follow(run: Run, until: float) -> None:
             expire(run, clock - run.unit_count)
         elif run.units[clock].event == PIECE:
             next_piece(run, clock)
-        elif not (_may_rejoin(run) and rejoin(run, run.units[0], until)):
+        else:
             _arrive(run, clock)
         run.events += 1
         if run.events > run.patience or run.job.stop[0]:
             _check_progress(run, clock)
-
-
-@inline
-def _may_rejoin(run: Run) -> bool:
-    return run.retracing != 0 and run.job.time_count > 0 and run.units[0].event == BOUNDARY
 
 
 @inline
