@@ -10,6 +10,7 @@ from pycomp.analysis.causes import FROM_THE_START
 from pycomp.analysis.listing import K, Ranking, table, with_error
 from pycomp.analysis.observing import checked_times
 from pycomp.analysis.sample import Sample
+from pycomp.errors import InputError
 from pycomp.methods.conclusion import Z_95
 
 _CURVE_POINTS = 101
@@ -114,6 +115,8 @@ class Scenarios:
 
     def unreliability(self, times: Any, horizon: float) -> Unreliability:
         times = np.linspace(0, horizon, _CURVE_POINTS) if times is None else checked_times(times, horizon)
+        if not times.size:
+            raise InputError(f"times is empty. Give at least one time from 0 to the horizon, {horizon:g}.")
         order, made = np.argsort(self._skeletons.end_times, kind="stable"), self._skeletons.made
         ends, weights = self._skeletons.end_times[order], self._weights[order]
         reached = np.searchsorted(ends, times, side="right")

@@ -146,3 +146,5 @@ def test_the_unreliability_curve_and_the_failure_time_agree_with_the_matrix_expo
     assert abs(exact(plant.parameters, curve.time_quantiles[0.5]) / answers[-1] - 0.5) <= 4 * error
     with pytest.raises(pc.InputError, match="horizon"):
         result.unreliability([HORIZON + 1])
+    with pytest.raises(pc.InputError, match="times is empty"):
+        result.unreliability([])
