@@ -39,12 +39,12 @@ def model_of(arguments: argparse.Namespace) -> Any:
 
 
 def table_rows(specs: list[str]) -> list[Row]:
-    rows = []
-    for spec in specs:
-        path, _, sheet = spec.rpartition(":")
-        is_sheet = Path(path).suffix.lower() in WORKBOOK_SUFFIXES
-        rows += read_rows(Path(path), sheet or None) if is_sheet else read_rows(Path(spec))
-    return rows
+    return [row for spec in specs for row in read_rows(*path_and_sheet(spec))]
+
+
+def path_and_sheet(spec: str) -> tuple[Path, str | None]:
+    path, _, sheet = spec.rpartition(":")
+    return (Path(path), sheet or None) if Path(path).suffix.lower() in WORKBOOK_SUFFIXES else (Path(spec), None)
 
 
 def parsed_settings(assignments: list[str]) -> dict[str, Any]:

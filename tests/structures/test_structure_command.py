@@ -63,6 +63,9 @@ def test_a_table_sets_a_systems_parameters(capsys, tmp_path):
     assert answer(capsys, "plant.py", "--parameters", "data.csv")["cut_sets"] == [["P", "Q", "R"]]
     assert main(["structure", "plant.py", "--parameters", "data.csv", "--cut-sets-csv", "data.csv"]) == 2
     assert main(["structure", "tree.xml", "--parameters", "data.csv"]) == 2
+    capsys.readouterr()
+    assert main(["structure", "plant.py", "--parameters", "data.xlsx:pumps", "--cut-sets-csv", "data.xlsx"]) == 2
+    assert "already an input" in capsys.readouterr().err
 
 
 def test_each_top_gate_is_reported(capsys, tmp_path):

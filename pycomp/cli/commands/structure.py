@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from pycomp.cli.models import add_value_options, load_model, parsed_settings, table_rows
+from pycomp.cli.models import add_value_options, load_model, parsed_settings, path_and_sheet, table_rows
 from pycomp.errors import InputError
 from pycomp.files import write_text
 from pycomp.model.system import System
@@ -52,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     outputs = [path for option in _OUTPUTS if (path := getattr(arguments, option[2:].replace("-", "_")))]
-    _check_distinct(outputs, arguments.model + arguments.parameters)
+    _check_distinct(outputs, arguments.model + [str(path_and_sheet(spec)[0]) for spec in arguments.parameters])
     model = _model(arguments)
     if arguments.wiring_dot:
         if not isinstance(model, System):
