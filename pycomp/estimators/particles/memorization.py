@@ -14,6 +14,7 @@ import numpy as np
 
 from pycomp.engine.kernel.run import Run
 from pycomp.engine.simulator import Runs, Simulator
+from pycomp.estimators.particles.resampling import added_up
 from pycomp.native.jit import entry, inline
 from pycomp.native.random import STREAM_WORDS, exponential, start_stream, uniform
 from pycomp.native.structs import Words
@@ -39,7 +40,6 @@ def has_differed(run: Run, scratch: Words) -> bool:
     return run.stream[0] != scratch[0]
 
 
-@entry
 def differing_budgets(
     hazards: np.ndarray, origins: np.ndarray, even_share: float, key: Any, draw: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -49,12 +49,28 @@ def differing_budgets(
     random, so that each run has the same law. `even_share` of them go evenly to the clocks, and the rest by their
     chances. With none, that law is the conditional one, and the weights are 1.
     """
-    stream = np.empty(STREAM_WORDS, np.uint64)
-    start_stream(stream, key, draw)
     clocks = hazards.shape[1]
     budgets, weights = np.empty((origins.size, clocks)), np.empty(origins.size)
-    order, chances = np.empty(clocks, np.int64), np.empty(clocks)
-    first = 0
+    scratch = np.empty(STREAM_WORDS, np.uint64), np.empty(clocks, np.int64), np.empty(clocks)
+    _draw_budgets(hazards, origins, even_share, key, draw, *scratch, budgets, weights)
+    return budgets, weights
+
+
+@entry
+def _draw_budgets(
+    hazards: np.ndarray,
+    origins: np.ndarray,
+    even_share: float,
+    key: Any,
+    draw: int,
+    stream: np.ndarray,
+    order: np.ndarray,
+    chances: np.ndarray,
+    budgets: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    start_stream(stream, key, draw)
+    clocks, first = order.size, 0
     while first < origins.size:
         row, last = hazards[origins[first]], first + 1
         while last < origins.size and origins[last] == origins[first]:
@@ -76,7 +92,6 @@ def differing_budgets(
             budgets[run, order[way]] = -math.log1p(min(quantile / share, _BELOW_ONE) * ringing)
             weights[run] = chances[way] / share
         first = last
-    return budgets, weights
 
 
 @inline
@@ -85,7 +100,7 @@ def _list_ways(hazards: np.ndarray, order: np.ndarray, chances: np.ndarray) -> i
 
     Any order gives the same law. With the small hazards first, the strata fix how many runs meet the rare events.
     """
-    total = hazards.sum()
+    total = added_up(hazards)
     ways, left = 0, 1.0
     for small in (True, False):
         for clock in range(hazards.size):

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
+from pycomp.estimators.particles.resampling import added_up
 from pycomp.native.jit import entry, inline
 
 # The ancestor of a particle to which nothing random has happened yet.
@@ -47,7 +47,13 @@ def joined(arrivals: list[Arrival]) -> Arrival:
 
 def clustered(particles: Population, ended: np.ndarray) -> Population:
     """Drop the particles whose row has ended, merge equal rows, and put each cluster's particles side by side."""
-    return Population(*_cluster(*particles, ended))
+    states, rows, weights, ancestors = particles
+    labels, firsts = np.empty((2, len(states)), np.int64)
+    table = np.zeros(2 << (len(states) - 1).bit_length(), np.int32)
+    clusters = _label_rows(states.view(np.uint64), ended, table, labels, firsts)
+    out = np.empty_like(rows), np.empty_like(weights), np.empty_like(ancestors)
+    size = _group(rows, weights, ancestors, labels, np.zeros(clusters + 1, np.int64), *out)
+    return Population(states.take(firsts[:clusters], axis=0), *(each[:size] for each in out))
 
 
 def shares_of(particles: Population, log_potentials: np.ndarray) -> tuple[np.ndarray, float, float]:
@@ -55,57 +61,62 @@ def shares_of(particles: Population, log_potentials: np.ndarray) -> tuple[np.nda
 
     Also give their effective sample size, and the logarithm of the sum of weight times potential.
     """
-    return _shares(particles.rows, particles.weights, log_potentials)
+    shares, (totals, masses) = np.empty(particles.rows.size), np.zeros((2, log_potentials.size))
+    return shares, *_share(particles.rows, particles.weights, log_potentials, totals, masses, shares)
 
 
 def selected(particles: Population, shares: np.ndarray, counts: np.ndarray) -> tuple[Population, np.ndarray]:
     """The particles that have copies, each with the weight of one copy, and their counts."""
-    *fields, counts = _select(*particles, shares, counts)
-    return Population(*fields), counts
+    states, rows, weights, ancestors = particles
+    (kept,), copies = counts.nonzero(), counts.sum()
+    rows, opens = rows[kept], np.ones(kept.size, bool)
+    opens[1:] = rows[1:] != rows[:-1]
+    weights = weights[kept] / (copies * shares[kept])
+    return Population(states.take(rows[opens], axis=0), opens.cumsum() - 1, weights, ancestors[kept]), counts[kept]
 
 
 @entry
-def _cluster(
-    states: np.ndarray, rows: np.ndarray, weights: np.ndarray, ancestors: np.ndarray, ended: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    labels, firsts = _label_rows(states.view(np.uint64), ended)
-    places = np.zeros(firsts.size + 1, np.int64)
+def _label_rows(words: np.ndarray, ended: np.ndarray, table: np.ndarray, labels: np.ndarray, firsts: np.ndarray) -> int:
+    """Number the distinct rows, with -1 for those that ended. Write the first row of each number, and count them."""
+    mask, count = table.size - 1, 0
+    for row in range(len(words)):
+        labels[row] = -1
+        if not ended[row]:
+            slot = _hash(words, row) & mask
+            while table[slot] and not _same(words, row, firsts[table[slot] - 1]):
+                slot = (slot + 1) & mask
+            if not table[slot]:
+                firsts[count] = row
+                count += 1
+                table[slot] = count
+            labels[row] = table[slot] - 1
+    return count
+
+
+@entry
+def _group(
+    rows: np.ndarray,
+    weights: np.ndarray,
+    ancestors: np.ndarray,
+    labels: np.ndarray,
+    places: np.ndarray,
+    new_rows: np.ndarray,
+    new_weights: np.ndarray,
+    new_ancestors: np.ndarray,
+) -> int:
+    """A counting sort of the living particles by their rows' labels. Return how many there are."""
     for i in range(rows.size):
         if labels[rows[i]] >= 0 and weights[i] > 0:
             places[labels[rows[i]] + 1] += 1
-    for label in range(firsts.size):
+    for label in range(places.size - 1):
         places[label + 1] += places[label]
-    size = places[-1]
-    new_rows, new_weights, new_ancestors = np.empty(size, np.int64), np.empty(size), np.empty(size, np.int64)
     for i in range(rows.size):
         label = labels[rows[i]]
         if label >= 0 and weights[i] > 0:
             j = places[label]
             places[label] += 1
             new_rows[j], new_weights[j], new_ancestors[j] = label, weights[i], ancestors[i]
-    return _take(states, firsts), new_rows, new_weights, new_ancestors
-
-
-@numba.njit
-def _label_rows(words: np.ndarray, ended: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Number the distinct rows, with -1 for those that ended. Also give the first row of each number."""
-    slots = 2
-    while slots < 2 * len(words):
-        slots *= 2
-    table = np.zeros(slots, np.int32)
-    labels, firsts, count = np.empty(len(words), np.int64), np.empty(len(words), np.int64), 0
-    for row in range(len(words)):
-        labels[row] = -1
-        if not ended[row]:
-            slot = _hash(words, row) & (slots - 1)
-            while table[slot] and not _same(words, row, firsts[table[slot] - 1]):
-                slot = (slot + 1) & (slots - 1)
-            if not table[slot]:
-                firsts[count] = row
-                count += 1
-                table[slot] = count
-            labels[row] = table[slot] - 1
-    return labels, firsts[:count]
+    return places[-1]
 
 
 @inline
@@ -124,58 +135,29 @@ def _same(words: np.ndarray, row: int, other: int) -> bool:
     return column == words.shape[1]
 
 
-@numba.njit
-def _take(states: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    taken = np.empty((rows.size, states.shape[1]))
-    for row in range(rows.size):
-        for column in range(states.shape[1]):
-            taken[row, column] = states[rows[row], column]
-    return taken
-
-
 @entry
-def _shares(rows: np.ndarray, weights: np.ndarray, log_potentials: np.ndarray) -> tuple[np.ndarray, float, float]:
-    totals = np.zeros(log_potentials.size)
+def _share(
+    rows: np.ndarray,
+    weights: np.ndarray,
+    log_potentials: np.ndarray,
+    totals: np.ndarray,
+    masses: np.ndarray,
+    shares: np.ndarray,
+) -> tuple[float, float]:
     for i in range(rows.size):
         totals[rows[i]] += weights[i]
     top, total, clusters = -np.inf, 0.0, 0
     for row in range(totals.size):
         if totals[row] > 0:
             top, total, clusters = max(top, log_potentials[row]), total + totals[row], clusters + 1
-    masses = np.zeros(totals.size)
     for row in range(totals.size):
         if totals[row] > 0:
             masses[row] = totals[row] * (np.exp(log_potentials[row] - top) if top > -np.inf else 1.0)
-    mass, shares, squares = masses.sum(), np.empty(rows.size), 0.0
-    for i, row in enumerate(rows):
+    mass, squares = added_up(masses), 0.0
+    for i in range(rows.size):
+        row = rows[i]
         blind = _SHARE_BY_WEIGHT * (totals[row] / total) + _EVEN_SHARE / clusters
         guided = (1 - _SHARE_BY_WEIGHT - _EVEN_SHARE) * (masses[row] / mass)
         shares[i] = (blind + guided) * (weights[i] / totals[row])
-        squares += shares[i] ** 2
-    return shares, 1 / squares, top + np.log(mass)
-
-
-@entry
-def _select(
-    states: np.ndarray,
-    rows: np.ndarray,
-    weights: np.ndarray,
-    ancestors: np.ndarray,
-    shares: np.ndarray,
-    counts: np.ndarray,
-) -> tuple[np.ndarray, ...]:
-    copies = counts.sum()
-    most = min(copies, rows.size)
-    new_rows, new_weights, new_ancestors = np.empty(most, np.int64), np.empty(most), np.empty(most, np.int64)
-    new_counts, kept_rows = np.empty(most, np.int64), np.empty(most, np.int64)
-    size = clusters = 0
-    for i in range(rows.size):
-        if counts[i]:
-            if not clusters or kept_rows[clusters - 1] != rows[i]:
-                kept_rows[clusters] = rows[i]
-                clusters += 1
-            new_rows[size], new_ancestors[size], new_counts[size] = clusters - 1, ancestors[i], counts[i]
-            new_weights[size] = weights[i] / (copies * shares[i])
-            size += 1
-    kept = _take(states, kept_rows[:clusters])
-    return kept, new_rows[:size], new_weights[:size], new_ancestors[:size], new_counts[:size]
+        squares += shares[i] * shares[i]
+    return 1 / squares, top + np.log(mass)

@@ -30,7 +30,6 @@ from pycomp.estimators.particles.population import (
 )
 from pycomp.estimators.particles.resampling import resample
 from pycomp.estimators.trajectories import work_of
-from pycomp.native.jit import entry
 
 _MOST_BRANCHINGS = 16  # within a step: more than the failures in any cut set that matters
 _MOST_RUNS = 8  # for each particle within a step, which bounds what branching costs
@@ -147,17 +146,12 @@ class _Sweep:
         return values
 
 
-@entry
 def _copies(
     rows: np.ndarray, weights: np.ndarray, ancestors: np.ndarray, counts: np.ndarray, first: int
 ) -> tuple[np.ndarray, ...]:
     """Repeat each particle that has a weight. A copy with no ancestor becomes one, numbered on from `first`."""
-    most = counts.sum()
-    new_rows, new_weights, new_ancestors = np.empty(most, np.int64), np.empty(most), np.empty(most, np.int64)
-    size = 0
-    for i in range(rows.size):
-        for _ in range(counts[i] if weights[i] > 0 else 0):
-            new_rows[size], new_weights[size] = rows[i], weights[i]
-            new_ancestors[size] = first + size if ancestors[i] == NO_ANCESTOR else ancestors[i]
-            size += 1
-    return new_rows[:size], new_weights[:size], new_ancestors[:size]
+    copied = np.arange(rows.size).repeat(counts * (weights > 0))
+    ancestors = ancestors[copied]
+    (founders,) = (ancestors == NO_ANCESTOR).nonzero()
+    ancestors[founders] = first + founders
+    return rows[copied], weights[copied], ancestors
