@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from pycomp.arguments import chosen_seed, positive_number, whole_number
-from pycomp.errors import InputError
+from pycomp.errors import InputError, SimulationError
 from pycomp.estimators.interruption import Reports, marked_partial
 from pycomp.estimators.measures.catalogue import UNRELIABILITY, Measure, measure_named
 from pycomp.estimators.origin import origin_asked
@@ -18,9 +18,15 @@ from pycomp.estimators.result import Result
 from pycomp.inspection.checker import checking
 from pycomp.model.system import System
 from pycomp.native.ahead import on_all_cores
+from pycomp.parallel.time_limit import time_limit
 from pycomp.parallel.workers import Workers
 
 DEFAULT_RELATIVE_ERROR = 0.01
+_NO_TIME = (
+    "max_seconds={:g} passed before there was any estimate, since the model's runs are long. Raise it, or shorten "
+    "the runs: a nearer horizon, or fewer frequent transitions."
+)
+_CUT_SHORT = "Long runs were abandoned at max_seconds, so the method may not have made its checks. Raise max_seconds."
 
 
 def estimate(
@@ -114,12 +120,19 @@ def estimate(
 
             question, file = with_checkpoint(question, estimator, checkpoint, seed_given=seed is not None)
         try:
-            result = _answer(question, estimator, reports, name)
+            with time_limit(question.max_seconds) as limit:
+                result = _answer(question, estimator, reports, name)
+        except KeyboardInterrupt:
+            if not limit.enforced:
+                raise
+            raise SimulationError(_NO_TIME.format(max_seconds)) from None
         finally:
             reports.close()
             if file:
                 file.save()
-    if question.workers.interrupted:
+    if limit.enforced:
+        result = dataclasses.replace(result, warnings=[_CUT_SHORT + " No runs are kept." * keep, *result.warnings])
+    elif question.workers.interrupted:
         result = marked_partial(result, resumable=file is not None, keep=keep)
     if not (result._stages and name):
         origin = (result.method == "exact" and result._origin) or origin_asked(model, horizon, event)

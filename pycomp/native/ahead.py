@@ -11,6 +11,7 @@ import os
 import pkgutil
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -18,6 +19,9 @@ from pathlib import Path
 
 # Every `callback`, by its module's name.
 CALLBACKS: list[tuple[str, Callable[[], int]]] = []
+
+# Held while a function is compiled or loaded.
+LOCK = threading.RLock()
 
 _EXPECTED: ContextVar[tuple[str, ...] | None] = ContextVar("expected", default=None)
 _STARTED: dict[str, subprocess.Popen[bytes]] = {}
@@ -40,6 +44,13 @@ def expect(*packages: str) -> None:
     """Say that the callbacks of these packages or modules will probably be called soon."""
     if (expected := _EXPECTED.get()) is not None:
         _EXPECTED.set((*expected, *packages))
+
+
+def compiling() -> bool:
+    """Whether another thread holds the lock."""
+    if free := LOCK.acquire(blocking=False):
+        LOCK.release()
+    return not free
 
 
 def start_others(module: str) -> None:

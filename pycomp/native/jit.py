@@ -2,7 +2,6 @@
 
 import functools
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any
@@ -11,13 +10,12 @@ from numba.core import event
 from numba.core.ccallback import CFunc
 from numba.core.registry import CPUDispatcher
 
-from pycomp.native.ahead import CALLBACKS
+from pycomp.native.ahead import CALLBACKS, LOCK
 from pycomp.native.cache import DiskCache
 from pycomp.native.collector import collector_paused
 from pycomp.native.pipelines import CALLEE, ROOT, CalleeDispatcher
 from pycomp.native.shortcuts import shortcuts
 
-_LOCK = threading.RLock()
 _ENTRY: dict[str, Any] = {"error_model": "numpy", "nogil": True, "nopython": True, "no_cfunc_wrapper": True}
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "nopython": True}
@@ -64,7 +62,7 @@ def callback(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]
             return compiled
 
         def address() -> int:
-            with _LOCK:
+            with LOCK:
                 return build().address
 
         CALLBACKS.append((function.__module__, address))
@@ -75,7 +73,7 @@ def callback(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]
 
 class _EntryDispatcher(CPUDispatcher):
     def compile(self, sig: Any) -> Any:
-        with _LOCK, _compiling(self.py_func):
+        with LOCK, _compiling(self.py_func):
             return super().compile(sig)
 
 

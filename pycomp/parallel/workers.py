@@ -14,6 +14,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from pycomp.errors import InputError
+from pycomp.parallel.time_limit import current_limit
 
 T = TypeVar("T")
 Arguments = Iterable[tuple[Any, ...]]
@@ -86,7 +87,7 @@ class Workers:
 
         The calling thread only waits, which keeps it free to notice Ctrl-C.
         """
-        waiting, under_way = iter(arguments), 0
+        waiting, under_way, limit = iter(arguments), 0, current_limit()
         with closing(self._queue(task)) as queue:
             while True:
                 for each in itertools.islice(waiting, max(0, 4 * queue.width + 1 - under_way)):
@@ -94,11 +95,19 @@ class Workers:
                     under_way += 1
                 if not under_way:
                     return
-                if time.monotonic() > self._deadline:
-                    raise KeyboardInterrupt
-                if queue.ready(timeout=0.1):
-                    under_way -= 1
-                    yield queue.take()
+                self._check_time()
+                limit.restart()
+                while not queue.ready(timeout=0.1):
+                    self._check_time()
+                    # Other machines may be compiling, or busy with others' work.
+                    if self.executor is None:
+                        limit.enforce()
+                under_way -= 1
+                yield queue.take()
+
+    def _check_time(self) -> None:
+        if time.monotonic() > self._deadline:
+            raise KeyboardInterrupt
 
     def accumulate(self, task: Callable[..., Any], arguments: Arguments, total: T) -> Generator[T, None, None]:
         """Yield `total` as each result is added to it. A checkpoint then keeps one sum, and not every result."""

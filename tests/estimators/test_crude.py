@@ -1,11 +1,16 @@
 import re
+import time
 
 import exact_systems
+import numpy as np
 import pytest
 from answers import assert_agrees
 
 import pycomp as pc
 from pycomp import systems
+from pycomp.estimators.conclusion import weighted_result
+from pycomp.estimators.default import Auto
+from pycomp.parallel.workers import stop_flag
 
 
 def test_no_failure_gives_an_upper_bound_and_a_warning():
@@ -29,6 +34,37 @@ def test_max_seconds_gives_the_result_so_far(method):
     result = pc.estimate(system, method, relative_error=1e-7, max_seconds=0.2, seed=1)
     assert "Raise max_seconds" in result.warnings[-1] and 0 < result.probability < 2 * answer
     assert ("method='auto'" in result.warnings[-1]) == (method != "auto")
+
+
+def restless(rate):
+    unit = exact_systems.Repairable("unit", failure_rate=rate, repair_rate=rate)
+    system = pc.System("restless", 1.0)
+    system.add(unit)
+    pipe = system.add(exact_systems.Repairable("pipe", failure_rate=1e-9))
+    system.fails_when(lambda: unit.down and pipe.down)
+    return system
+
+
+@pytest.mark.parametrize("method", ["mc", "auto", "ensemble", "splitting"])
+def test_max_seconds_abandons_runs_that_are_too_long_to_wait_for(method, monkeypatch):
+    monkeypatch.setattr("pycomp.parallel.time_limit._LEAST_PATIENCE", 0.2)
+    with pytest.raises(pc.SimulationError, match="passed before there was any estimate"):
+        pc.estimate(restless(5e6), Auto(exact=False) if method == "auto" else method, max_seconds=0.2, seed=1)
+
+
+def test_the_runs_before_an_abandoned_task_give_the_result(monkeypatch):
+    def stalling(first, count):
+        while first >= 500 and not stop_flag()[0]:
+            time.sleep(0.01)
+        return np.ones(count)
+
+    class Stalling:
+        def estimate(self, question):
+            return weighted_result(question.sample(stalling), "stalling")
+
+    monkeypatch.setattr("pycomp.parallel.time_limit._LEAST_PATIENCE", 0.2)
+    result = pc.estimate(None, Stalling(), runs=1000, max_seconds=0.2)
+    assert 64 <= result.runs < 1000 and not result.partial and "abandoned at max_seconds" in result.warnings[0]
 
 
 @pytest.mark.parametrize("method", ["auto", "ais", pc.AIS("bc")], ids=str)

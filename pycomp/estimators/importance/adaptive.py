@@ -159,8 +159,8 @@ class Sampling:
             question = dataclasses.replace(question, _least_runs=_LEAST_IF_PARTIAL)
         first, before = self._made, self.tally.runs
         trajectories = dataclasses.replace(self.unbiased, importance=importance)
-        tally = question.sample(trajectories, self.tally, self.spent)
-        stages = [*self.stages, Stage(trajectories, first, tally.runs - before)]
+        self.tally = tally = question.sample(trajectories, self.tally, self.spent)
+        self.stages.append(Stage(trajectories, first, tally.runs - before))
         details = {
             "committor": importance.name,
             "parameters": importance.parameters.tolist(),
@@ -172,7 +172,7 @@ class Sampling:
             warnings += [warning for limit, warning in importance.doubts if tally.mean < limit]
             warnings += [_UNEVEN] if partial and tally.effective_size < _EVEN * tally.runs else []
         return dataclasses.replace(
-            result, warnings=result.warnings + warnings, _stages=tuple(stage for stage in stages if stage.runs)
+            result, warnings=result.warnings + warnings, _stages=tuple(stage for stage in self.stages if stage.runs)
         )
 
     @property
