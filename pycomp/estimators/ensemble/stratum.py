@@ -17,9 +17,8 @@ from pycomp.native.random import stream_key
 _SWEEPS, _WIDEST_SPREAD = 24, 0.55
 # An answer has twice as many as a check needs: one heavy sweep in twenty is then seldom missed.
 _SWEEPS_OF_AN_ANSWER = 48
-# Wider sweeps must be more, by Cochran's rule: this many times the fourth power of the spread. With fewer than the
-# second, the result is in doubt.
-_SKEW_RULE, _LEAST_SKEW_RULE = 100, 24
+# Wider sweeps must be more, by Cochran's rule: this many times the fourth power of the spread.
+_SKEW_RULE = 24
 # Pilots come in rounds of this many, and each round has from this to this many times the steps of the last.
 _PILOTS, _LEAST_GROWTH, _GROWTH = 4, 1.7, 3.0
 # The steps of a sweep: enough at first to fill the bins of a small model, and at most what its history can hold.
@@ -110,14 +109,15 @@ class Stratum:
                 self._sample(_SWEEPS)
             else:
                 # The goal is tested between a few large stages: stopping at the first lucky dip would spoil coverage.
-                wanted = max((spread / goal) ** 2, _SKEW_RULE * spread**4, answering * _SWEEPS_OF_AN_ANSWER)
+                shortfall = (self._relative(seen.error, seen) / goal) ** 2
+                wanted = max(count * shortfall, _SKEW_RULE * spread**4, answering * _SWEEPS_OF_AN_ANSWER)
                 if wanted <= count or not seen.tally.hits or affordable < count / 4:
                     return
                 self._sample(int(min(3 * count, max(count / 4, 1.1 * wanted - count), affordable)))
 
     @property
     def unsteady(self) -> bool:
-        return self.totals.tally.runs < max(_SWEEPS, _LEAST_SKEW_RULE * self._spread(self.totals) ** 4)
+        return self.totals.tally.runs < max(_SWEEPS, _SKEW_RULE * self._spread(self.totals) ** 4)
 
     def open_routes(self, totals: Totals, share: float = _MINOR) -> list[tuple[str, float]]:
         """A route is open if its front still moves: past the nearest level that is well estimated, a few sweeps go
@@ -135,8 +135,11 @@ class Stratum:
 
     def _spread(self, totals: Totals) -> float:
         """The standard deviation of one sweep, relative to the whole probability."""
+        return self._relative(totals.tally.std_error * math.sqrt(totals.tally.runs), totals)
+
+    def _relative(self, amount: float, totals: Totals) -> float:
         whole = totals.tally.mean + self._others()
-        return totals.tally.std_error * math.sqrt(totals.tally.runs) / whole if whole else 1e9
+        return amount / whole if whole else 1e9
 
     @property
     def _can_grow(self) -> bool:

@@ -1,5 +1,6 @@
 """One sweep: a population taken from the start to the horizon. Its weight of failures is an unbiased estimate."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -39,6 +40,9 @@ _CHILDREN, _GROWTH = 8, 4
 _HISTORY_BYTES = 1 << 26
 # The first instant's demands and draws are sampled with this share of a sweep's steps.
 _ROOT_SHARE = 0.1
+# An unseen sweep may exceed the mean by this many times what the largest does. On resampled sweeps of random models,
+# that makes misses by over three errors four times rarer, for a third more work.
+_UNSEEN = 2.0
 # The fields that a `Sweep` takes from its `Views` as they are.
 _FROM_VIEWS = (
     *("dates", "stride", "free", "transitions", "order", "kind_ends", "interruptible"),
@@ -60,6 +64,14 @@ class Totals:
 
     def __add__(self, other: "Totals") -> "Totals":
         return Totals(*(mine + getattr(other, name) for name, mine in vars(self).items()))
+
+    @property
+    def error(self) -> float:
+        """Sweeps that have missed the heavy ones are low, and look steady too. So their standard error allows for one
+        more sweep, heavier than any so far."""
+        tally = self.tally
+        excess = float(tally.largest[0]) - tally.mean if tally.hits else 0.0
+        return math.hypot(tally.std_error, _UNSEEN * excess / max(1, tally.runs))
 
 
 class Pilot(NamedTuple):

@@ -64,7 +64,7 @@ class Sweeps:
         """The steps and the work that such a relative error is projected to take."""
         if not (allowed := goal * self.probability / math.sqrt(len(self._strata))):
             return math.inf, math.inf
-        costs = [(max(1.0, each.totals.tally.std_error / allowed) ** 2, each.totals) for each in self._strata]
+        costs = [(max(1.0, each.totals.error / allowed) ** 2, each.totals) for each in self._strata]
         return sum(factor * own.steps for factor, own in costs), sum(factor * own.work for factor, own in costs)
 
     def answer(self, afresh: bool = False) -> Result:
@@ -128,7 +128,7 @@ class Sweeps:
 
     @property
     def _error(self) -> float:
-        return math.hypot(*(each.totals.tally.std_error for each in self._strata), _ACCURACY * self.probability)
+        return math.hypot(*(each.totals.error for each in self._strata), _ACCURACY * self.probability)
 
     def _besides(self, place: int) -> float:
         return sum(each.probability for other, each in enumerate(self._strata) if other != place)

@@ -11,10 +11,11 @@ import pycomp as pc
 from pycomp import systems
 from pycomp.compiler.process import derive
 from pycomp.estimators.ensemble.roles import roles_of
-from pycomp.estimators.ensemble.sweeping import Plan
+from pycomp.estimators.ensemble.sweeping import Plan, Totals
 from pycomp.estimators.ensemble.views import strata
 from pycomp.estimators.question import Question
 from pycomp.estimators.trajectories import Trajectories
+from pycomp.stats.tally import Tally
 
 HARD = [
     hard_systems.wear,
@@ -96,6 +97,14 @@ def test_intervals_cover():
     results = [pc.estimate(system, "ensemble", runs=20_000, seed=seed, workers=1) for seed in range(40)]
     assert sum(not low <= answer <= high for low, high in (result.interval for result in results)) <= 7
     assert all(result.runs == 20_000 and result.relative_error < 0.1 for result in results)
+
+
+def test_the_error_holds_for_skewed_sweeps():
+    """Student's interval with the plain standard error covers about 92% of these."""
+    samples = np.random.default_rng(0).lognormal(0, 1, (2000, 48))
+    gaps = np.abs(samples.mean(axis=1) - math.exp(0.5))
+    errors = np.array([Totals(Tally.of(each)).error for each in samples])
+    assert np.mean(gaps < 2.01 * errors) >= 0.95 and np.median(errors) < 1.5 * samples.mean(axis=1).std()
 
 
 @given(st.integers(0, 2**32), st.floats(1, 300), st.floats(0.1, 10))
