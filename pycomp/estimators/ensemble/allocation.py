@@ -242,6 +242,8 @@ def _keep(sweep: Sweep, child: int, weight: float, copies: int) -> None:
         entry[0], row = row, sweep.history_count
         for view in range(views):
             entry[1 + view] = sweep.bins[child * views + view]
+        for k in range(1 + sweep.route_count):
+            sweep.scores[row * (1 + sweep.route_count) + k] = 0.0
         sweep.history_count += 1
     parents.weights[place], parents.copies[place], parents.parents[place] = weight, copies, row
     parents.count += 1

@@ -172,7 +172,7 @@ class Plan:
             scouting=self.known is None,
             levels=np.zeros((routes, LEVELS)),
             history=np.empty(rows * (1 + view_count), np.int64),
-            scores=np.zeros(rows * (1 + routes)),
+            scores=np.empty(rows * (1 + routes)),
             history_capacity=rows,
             credit=np.zeros(slots if learning else 0),
         )
