@@ -6,6 +6,7 @@ They start only once that cache has missed. If one fails, its functions are mere
 
 import atexit
 import contextlib
+import gc
 import importlib
 import os
 import pkgutil
@@ -74,12 +75,14 @@ def wait_for(module: str, path: Path) -> None:
 
 
 def compile_all(package: str) -> None:
-    """The work of one of those processes."""
+    """The work of one of those processes. It is short, so it neither frees memory nor tidies up."""
+    gc.disable()
     for module in pkgutil.walk_packages(getattr(importlib.import_module(package), "__path__", []), f"{package}."):
         importlib.import_module(module.name)
     for name, address in CALLBACKS:
         if _holds(package, name):
             address()
+    os._exit(0)
 
 
 def _holds(package: str, module: str) -> bool:

@@ -30,7 +30,7 @@ _CHECKSUM_SIZE = hashlib.sha256().digest_size
 # Known by their versions.
 _LIBRARIES = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}
 # These change how any function is compiled, without being named in it.
-_COMPILER_SOURCES = ("pipelines.py", "structs.py")
+_COMPILER_SOURCES = ("pipelines.py", "structs.py", "terse.py")
 
 
 class DiskCache(caching.NullCache):
@@ -38,6 +38,7 @@ class DiskCache(caching.NullCache):
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         self._function, self._options = function, options
+        self._missed: dict[Any, Path] = {}
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
@@ -46,6 +47,7 @@ class DiskCache(caching.NullCache):
             ahead.wait_for(module, path)
         if payload := _read(path):
             return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+        self._missed[sig] = path
         _say_once("compiling native code, once; later runs reuse it.")
         if os.access(path.parent, os.W_OK):
             ahead.start_others(module)
@@ -56,7 +58,7 @@ class DiskCache(caching.NullCache):
             return
         payload = serialize.dumps(cres._reduce())
         try:
-            write_bytes(self._path(sig, cres.target_context), hashlib.sha256(payload).digest() + payload)
+            write_bytes(self._missed.pop(sig), hashlib.sha256(payload).digest() + payload)
         except InputError:
             _say_once(f"cannot write to {_folder()}; set PYCOMP_CACHE_DIR to keep compiled code.")
 

@@ -12,14 +12,21 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.types import BooleanLiteral, IntegerLiteral
 
-# They serve array expressions, `with` blocks, `literally` and numba's own inlining, none of which such functions use.
+from pycomp.native.terse import InlineBuiltins, TerseLowering
+
+# They serve array expressions, `with` blocks, closures, inlined overloads and the counting of references, none of which
+# such functions use.
 _NEEDLESS_PASSES = {
+    "inline_closure_likes",
+    "ir_processing",
+    "ir_legalization",
     "nopython_rewrites",
     "inline_overloads",
     "with_lifting",
-    "find_literally",
     "dump_parfor_diagnostics",
 }
+# The first is as needless, and comes just before the types are inferred.
+_REPLACED = {"find_literally": InlineBuiltins, "native_lowering": TerseLowering}
 
 
 class CalleeDispatcher(CPUDispatcher):
@@ -106,7 +113,11 @@ def _compiler(library: type) -> type:
     class Pipeline(Compiler):
         def define_pipelines(self) -> list[Any]:
             (passes,) = super().define_pipelines()
-            passes.passes = [each for each in passes.passes if each[0].name() not in _NEEDLESS_PASSES]
+            passes.passes = [
+                (_REPLACED.get(each.name(), each), text)
+                for each, text in passes.passes
+                if each.name() not in _NEEDLESS_PASSES
+            ]
             passes.finalize()
             return [passes]
 

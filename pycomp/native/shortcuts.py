@@ -1,8 +1,9 @@
-"""Quicker forms of three of numba's internals, which give the same answers and save a fifth of its time.
+"""Quicker forms of four of numba's internals, which give the same answers and save a fifth of its time.
 
 They stand in only while pycomp compiles.
 """
 
+import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,14 +11,16 @@ from typing import Any
 from numba.core import base, ir, types
 
 _CALL_TYPE, _SIZE = types.Function.get_call_type, base.BaseContext.get_abi_sizeof
+_HAS_LOC = functools.lru_cache(maxsize=256)(base._has_loc)
 _WITHOUT_VARIABLES = {str, int, type(None), ir.Loc}
+_PLAIN_MODULES = ("_operator", "math", "builtins")
 _SIGNATURES: dict[Any, Any] = {}
 _SIZES: dict[str, int] = {}
 
 
 def _call_type(function: Any, context: Any, args: Any, kws: Any) -> Any:
     """numba tries every template of an operator at each use, and words an error for each that does not match."""
-    if kws or getattr(function.typing_key, "__module__", None) not in ("_operator", "math"):
+    if kws or getattr(function.typing_key, "__module__", None) not in _PLAIN_MODULES:
         return _CALL_TYPE(function, context, args, kws)
     key = (function, context, *args)
     signature = _SIGNATURES.get(key) or _CALL_TYPE(function, context, args, kws)
@@ -54,6 +57,7 @@ def shortcuts() -> Iterator[None]:
         (types.Function, "get_call_type"): _call_type,
         (ir.Inst, "_rec_list_vars"): _variables,
         (base.BaseContext, "get_abi_sizeof"): _size,
+        (base, "_has_loc"): _HAS_LOC,
     }
     usual = {place: getattr(*place) for place in quick}
     try:

@@ -123,13 +123,13 @@ class _Element(templates.AbstractTemplate):
         return None
 
 
-def _word(builder: Any, pointer: Any, index: Any, kind: Any) -> Any:
-    return builder.bitcast(builder.gep(builder.bitcast(pointer, _WORD.as_pointer()), [index], inbounds=True), kind)
+def _word(builder: Any, pointer: Any, offset: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [offset], inbounds=True), kind)
 
 
 def _field(context: Any, builder: Any, struct: _StructPointer, pointer: Any, name: str) -> Any:
     kind = context.get_value_type(struct.fields[name]).as_pointer()
-    return _word(builder, pointer, _WORD(list(struct.fields).index(name)), kind)
+    return _word(builder, pointer, _WORD(8 * list(struct.fields).index(name)), kind)
 
 
 def _tagged(builder: Any, access: Any, struct: _StructPointer, name: str) -> Any:
@@ -154,7 +154,7 @@ def _write(context: Any, builder: Any, signature: Any, args: Any, name: str) -> 
 
 @lower_builtin(operator.getitem, _StructPointer, types.int64)
 def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return _word(builder, args[0], builder.mul(args[1], _WORD(len(signature.args[0].fields))), args[0].type)
+    return _word(builder, args[0], builder.mul(args[1], _WORD(8 * len(signature.args[0].fields))), args[0].type)
 
 
 def _cast_to(pointer: Any) -> Any:

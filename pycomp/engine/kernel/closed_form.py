@@ -27,7 +27,7 @@ def aim(unit: Unit, motion: Motion) -> float:
     distance = motion.level - motion.origin
     if distance <= 0 if rising else distance >= 0:
         # Rounding kept the comparison from flipping at its threshold: push on, twice as far each time.
-        nudge = (abs(motion.origin) + 1e-6) * 2.0 ** (min(unit.stalls, 40) - 52)
+        nudge = (abs(motion.origin) + 1e-6) * ((1 << min(unit.stalls, 40)) / (1 << 52))
         motion.level = motion.origin + (nudge if rising else -nudge)
         return 0.0
     if motion.gain == 0:

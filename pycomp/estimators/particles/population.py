@@ -62,7 +62,8 @@ def shares_of(particles: Population, log_potentials: np.ndarray) -> tuple[np.nda
     Also give their effective sample size, and the logarithm of the sum of weight times potential.
     """
     shares, (totals, masses) = np.empty(particles.rows.size), np.zeros((2, log_potentials.size))
-    return shares, *_share(particles.rows, particles.weights, log_potentials, totals, masses, shares)
+    size, log_mass = _share(particles.rows, particles.weights, log_potentials, totals, masses, shares)
+    return shares, size, log_mass
 
 
 def selected(particles: Population, shares: np.ndarray, counts: np.ndarray) -> tuple[Population, np.ndarray]:

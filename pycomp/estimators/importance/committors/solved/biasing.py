@@ -107,7 +107,7 @@ class SolvedImportanceFunction(ComputedImportanceFunction):
             Bias,
             update=_update_factors(),
             odds=_odds(),
-            draw=_draw(),
+            draw=self.simulator.formulas.draws and _draw(),
             keys=places.words,
             always=always,
             data=self._record(),

@@ -167,7 +167,7 @@ class Exploration:
             self._causes = simulator.function((ex.any_of(test for _, test in formulas.events), *causes))
             explorer.causes, explorer.holding = self._causes.address, np.zeros(1 + len(routes))
         idle, keys = linking.pause_on_change(), self._places.words
-        hooks = {"update": idle, "odds": linking.scripted_odds(), "draw": linking.scripted_score()}
+        hooks = {"update": idle, "odds": linking.scripted_odds(), "draw": formulas.draws and linking.scripted_score()}
         explorer.job = Record(
             Job,
             **{name: np.zeros(1, np.int64) for name in ("forced", "ended", "end_times", "log_weights")},
