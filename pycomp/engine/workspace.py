@@ -19,7 +19,7 @@ from pycomp.engine.kernel.run import (
     PATH_TERMS,
     RECENT,
     SAMPLES,
-    SEGMENT_BITS,
+    SEGMENT_PIECES,
     SEGMENT_TRANSITIONS,
     Reader,
     Run,
@@ -41,6 +41,9 @@ from pycomp.native.vectors import VECTOR_SIZE, padded
 _LINES, _LINE_WORDS, _LEAST_LINES = 2048, 2**21, 32
 # How many Taylor steps a unit keeps, unless those of all units would exceed so many words.
 _STEPS, _STEP_WORDS = 1024, 2**20
+# How many segments are kept, unless they would exceed so many words. A lone variable is on a threshold at the end of
+# each, and so has few; other variables take many cycles to settle into one.
+_LONE_SEGMENTS, _SEGMENTS, _SEGMENT_WORDS = 256, 4096, 2**18
 
 
 def status_offsets(formulas: Formulas) -> np.ndarray:
@@ -96,7 +99,7 @@ class Workspace:
             # A rate that a located crossing leaves a rounding error below zero is no mistake.
             least_rate=-1e-9 / process.horizon,
             patience=10_000 + 4 * len(formulas.jumps),
-            segments=self._segments(),
+            **self._segments(),
             stream=np.zeros(STREAM_WORDS, np.uint64),
             due=np.full(leaves, math.inf),
             winners=_first_winners(leaves),
@@ -151,6 +154,7 @@ class Workspace:
             "first_coefficient": unit.coefficients,
             **self._path(size, unit.recurrences),
             "hazards": self._hold(np.zeros(2 * SAMPLES)),
+            "spent_by_piece": self._hold(np.zeros(2 * SEGMENT_PIECES)),
         }
 
     def _path(self, size: int, series: Recurrences | None) -> dict[str, int]:
@@ -214,14 +218,21 @@ class Workspace:
             "due_slot": layout.due_flags + index,
         }
 
-    def _segments(self) -> np.ndarray | None:
+    def _segments(self) -> dict[str, Any]:
         unit, *others = self._program.units
-        if others or not unit.cached or len(unit.formulas.derivatives) != 1 or TIME in unit.formulas.derivatives:
-            return None
-        segments = np.zeros(1 << SEGMENT_BITS, Segment.dtype)
-        for name, width in (("transitions", SEGMENT_TRANSITIONS), ("integrals", len(unit.formulas.integrands))):
-            segments[name] = self._hold(np.zeros(segments.size * width)) + 8 * width * np.arange(segments.size)
-        return segments
+        size = len(unit.formulas.derivatives)
+        if others or not unit.cached or not size or TIME in unit.formulas.derivatives:
+            return {}
+        widths = {"origins": size, "ends": size, "later_spent": 2 * (SEGMENT_PIECES - 1)}
+        widths |= {"transitions": SEGMENT_TRANSITIONS, "integrals": len(unit.formulas.integrands)}
+        width = sum(widths.values())
+        count = min(_LONE_SEGMENTS if size == 1 else _SEGMENTS, max(1, _SEGMENT_WORDS >> width.bit_length()))
+        segments = np.zeros(count, Segment.dtype)
+        places = self._hold(np.zeros(count * width)) + 8 * width * np.arange(count)
+        for name, words in widths.items():
+            segments[name] = places
+            places += 8 * words
+        return {"segments": segments, "segment_count": count}
 
     def _scratch_size(self) -> int:
         sizes = [1]

@@ -1,6 +1,7 @@
 """Recorded runs are never retraced from memory, so they show what the others must give, to the last digit."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -51,9 +52,27 @@ class Counting(Pump):
     stop = pc.when(Pump.on, Pump.off, resets={stops: lambda s: s.stops + 1})(lambda s: s.level <= 0)
 
 
+class WarmSump(Sump):
+    temperature = pc.Variable(0.0)
+    mixing, cooling = pc.Parameter(), pc.Parameter()
+
+    @pc.derivative(temperature)
+    def warming(self):
+        return self.outflow - self.temperature * (self.cooling + self.mixing / (0.3 + self.level))
+
+
+class WarmPump(Pump):
+    temperature, steepness = pc.Input(), pc.Parameter()
+    failure = pc.rate([Pump.off, Pump.on], Pump.broken)(lambda s: s.wear * np.exp(s.steepness * s.temperature))
+
+
+class LevelPump(WarmPump):
+    failure = pc.rate([Pump.off, Pump.on], Pump.broken)(lambda s: s.wear * (2 + s.level))
+
+
 def assert_same_as_recorded(run, **options):
     quick, recorded = run(0, 300, **options), run(0, 300, record=EVENTS, **options)
-    assert quick.jumps == recorded.jumps
+    assert (quick.jumps, quick.steps) == (recorded.jumps, recorded.steps)
     for name in ("ended", "end_times", "log_weights", "observed", *OUTPUTS):
         np.testing.assert_array_equal(getattr(quick, name), getattr(recorded, name), name)
 
@@ -77,8 +96,40 @@ def test_cycles_give_the_digits_of_a_full_simulation(kind, high, leak, wear, gam
     assert_same_as_recorded(functools.partial(simulator.run, 1), times=times, outputs=OUTPUTS)
 
 
-@pytest.mark.parametrize("name", ["heated-room", "two-heater-room"])
-@pytest.mark.parametrize("committor", ["bc", "mps", "solved"])
+@pytest.mark.parametrize("kind", [WarmPump, LevelPump])
+@given(
+    mixing=st.sampled_from([0.0, 0.5, 2.0]),
+    cooling=st.sampled_from([0.1, 1.0]),
+    steepness=st.sampled_from([0.0, 1.0]),
+    wear=st.sampled_from([0.002, 0.05]),
+    hot=st.sampled_from([1.5, 100.0]),
+    observed=st.booleans(),
+    times=st.sampled_from([None, np.array([0.3, 17.7])]),
+)
+def test_so_do_cycles_of_several_variables(kind, mixing, cooling, steepness, wear, hot, observed, times):
+    plant = pc.System("sump", 40)
+    sump = plant.add(WarmSump("sump", mixing=mixing, cooling=cooling))
+    pump = plant.add(kind("pump", wear=wear, steepness=steepness))
+    plant.connect(sump.level, pump.level)
+    plant.connect(sump.temperature, pump.temperature)
+    plant.connect(pump.flow, sump.outflow)
+    plant.fails_when(lambda: sump.level >= 4 or sump.temperature >= hot)
+    simulator = Simulator(derive(plant, None, {"temperature": lambda: sump.temperature} if observed else None))
+    assert_same_as_recorded(functools.partial(simulator.run, 1), times=times, outputs=OUTPUTS)
+
+
+def test_the_tank_is_retraced_though_its_temperature_needs_series():
+    simulator = Simulator(derive(systems.load("heated-tank")))
+    assert_same_as_recorded(functools.partial(simulator.run, 1), outputs=OUTPUTS)
+    with simulator.workspace() as workspace:
+        segments = workspace.run.segments
+        assert np.count_nonzero((segments["pieces"] > 0) & (segments["following_serial"] > 0)) > 50
+
+
+@pytest.mark.parametrize(
+    ("name", "committor"),
+    [*itertools.product(["heated-room", "two-heater-room"], ["bc", "mps", "solved"]), ("heated-tank", "bc")],
+)
 def test_so_do_biased_runs(name, committor):
     result = pc.estimate(systems.load(name), pc.AIS(committor), runs=2000, seed=1)
     assert_same_as_recorded(result._stages[-1].trajectories.runs, outputs=OUTPUTS)

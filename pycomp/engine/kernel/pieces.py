@@ -12,6 +12,7 @@ from pycomp.engine.kernel.run import (
     LAST_PIECE,
     PIECE,
     PIECE_TASKS,
+    SEGMENT_PIECES,
     Run,
     Unit,
     as_run,
@@ -27,6 +28,7 @@ _FIRST_TIME_CONSTANTS = 4
 _OVERSHOOT = 1e-9
 # A solved variable that is this near a threshold, relatively, on being located there, has reached it.
 _ON_THRESHOLD = 1e-9
+_TOO_MANY = SEGMENT_PIECES + 1
 
 
 @callback(HOOK)
@@ -56,7 +58,7 @@ def _start_pieces(run: Run, unit: Unit) -> None:
         # A quick transient would be over before the first sample.
         if unit.motions[i].speed != 0 and unit.reach * abs(unit.motions[i].gain) > _FIRST_TIME_CONSTANTS:
             unit.reach = _FIRST_TIME_CONSTANTS / abs(unit.motions[i].gain)
-    unit.stiffness = unit.primed = unit.abstaining = 0
+    unit.stiffness = unit.primed = unit.abstaining = unit.pieces = 0
     start_path(unit)
 
 
@@ -92,6 +94,8 @@ def _plan_flow(run: Run, unit: Unit, stepping: bool) -> float:
     if scanning or not (steady or unit.rates_expanded):
         end = min(end, unit.start + unit.reach)
         unit.reach = min(2 * unit.reach, longest_piece(run))
+    # Samples are as close as the date's precision allows, and Runge-Kutta steps follow on from the last flow's.
+    unit.pieces += 1 if unit.expanded and (unit.rates_exact or unit.rates_expanded) and not scanning else _TOO_MANY
     unit.end = end
     unit.event = unit.limit_event if end == unit.limit else PIECE
     if scanning:
@@ -120,6 +124,8 @@ def _spend_piece(run: Run, unit: Unit, index: int, offset: float) -> None:
     if offset > unit.start and not unit.rates_exact:
         biased, nominal = hazards_until(unit, offset)
         spend(run, index, biased, nominal)
+        if unit.pieces <= SEGMENT_PIECES:
+            unit.spent_by_piece[2 * unit.pieces - 2], unit.spent_by_piece[2 * unit.pieces - 1] = biased, nominal
         unit.passed += biased
         unit.passed_nominal += nominal
         if run.integrating:

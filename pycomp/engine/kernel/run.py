@@ -2,7 +2,7 @@
 
 from pycomp.compiler.reports import Gauge, Mode, Motion
 from pycomp.native.jit import inline
-from pycomp.native.structs import Floats, Ints, Struct, Words
+from pycomp.native.structs import Floats, Ints, Struct, Words, address
 
 # How a unit's planned stretch of flow ends.
 NOTHING, PIECE, BOUNDARY, JUMP = range(4)
@@ -35,7 +35,7 @@ BEGIN, END, SET, FIRED, FAILED_DEMAND, NODE, EXPOSURE, REBIASED, STARTED, STOPPE
 RECENT = 16
 PATH_TERMS = 17
 SAMPLES = 7
-SEGMENT_BITS, SEGMENT_TRANSITIONS = 8, 4
+SEGMENT_PIECES, SEGMENT_TRANSITIONS = 4, 8
 # Times closer than this, relatively, are one instant.
 INSTANT = 1e-15
 # An event this close after an observation time or the horizon, relatively, happens at it.
@@ -142,6 +142,8 @@ class Unit(Struct):
     passed: float  # or, where the step gives them, their integrals from its start to `start`
     passed_nominal: float
     reach: float  # the length of the next piece to try
+    pieces: int  # since the opening; more than SEGMENT_PIECES if one of them may depend on the date
+    spent_by_piece: Floats  # pairs of a biased hazard and a true one
 
     path: Floats  # the solver's step; `paths` describes it
     stride: int
@@ -205,17 +207,25 @@ class Timer(Struct):
 
 
 class Segment(Struct):
-    """From the mode `key` with the variable at `origin`, to `next_key` and `end`. `cycles` describes it."""
+    """From the mode `key` with the variables at `origins`, to `next_key` and `ends`. `cycles` describes it."""
 
-    tag: int  # the `Run.tag` under which it holds, or 0
+    tag: int  # the `lasting_tag` under which it holds, or 0
+    digest: int  # of its start
+    other_digest: int  # of the last other start that fell on this place
     key: float
-    origin: float
+    origins: Floats
     next_key: float
-    end: float
+    ends: Floats
+    serial: int  # different each time that a segment is learnt
     following: int  # the place of the segment from there
+    following_serial: int  # and its serial, when it was last seen to start there
     length: float
-    spent: float
+    budget: float  # the least that is sure to outlast it
+    spent: float  # the biased hazard and the true one, in closed form or in the first piece
     spent_nominal: float
+    pieces: int  # 0 in closed form
+    later_spent: Floats  # such pairs for the other pieces
+    step: float  # the solver's next one, if there are pieces
     cost: float  # of its one demand, if any
     log_scale: float
     fired_before: int  # `Run.fired` when it was being learnt
@@ -327,7 +337,8 @@ class Run(Struct):
     resolution: float
     least_rate: float
     patience: int
-    segments: Segment  # only if the model is one unit with one variable
+    segments: Segment  # only if the model is one unit, with variables that do not include the time
+    segment_count: int
 
     job: Job
     bias: Bias
@@ -351,6 +362,7 @@ class Run(Struct):
     pivots: Ints
     steady_bias: int  # there is none, or it depends on the statuses alone
     retracing: int
+    learnt: int  # the last segment's serial
     learning: int  # 1 plus the place of the segment whose transitions are now firing, or 0
 
     ended: int  # 1 plus the failure event
@@ -385,6 +397,12 @@ as_run = Run.at
 def longest_piece(run: Run) -> float:
     """The widest gap between the samples of a piece is a quarter of it."""
     return 4 * run.resolution
+
+
+@inline
+def lasting_tag(run: Run) -> int:
+    """Like `run.tag`, but without a bias it is the same in every job."""
+    return run.tag if address(run.bias) else 1
 
 
 @inline

@@ -6,7 +6,7 @@ the steps that follow random dates, which never come again, would drive out the 
 
 from pycomp.engine.kernel.crossings import is_clear
 from pycomp.engine.kernel.paths import path_values
-from pycomp.engine.kernel.run import Run, Step, Unit
+from pycomp.engine.kernel.run import Run, Step, Unit, lasting_tag
 from pycomp.native.jit import inline
 from pycomp.native.random import HASH_FACTOR
 from pycomp.native.structs import Floats, address, as_ints, shifted
@@ -14,17 +14,11 @@ from pycomp.native.vectors import VECTOR_SIZE, load, store
 
 
 @inline
-def _tag(run: Run) -> int:
-    """Without a bias, a step outlasts its job."""
-    return run.tag if address(run.bias) else 0
-
-
-@inline
 def look_up(run: Run, unit: Unit) -> int:
     """The place of the step that `unit.step_span` would give, if it has been asked for before; or else -1."""
     if not (run.steady_bias and unit.step_mask and unit.mode.key):
         return -1
-    digest, words = _tag(run) + int(unit.mode.key), as_ints(address(unit.path))
+    digest, words = lasting_tag(run) + int(unit.mode.key), as_ints(address(unit.path))
     digest = (digest * HASH_FACTOR) ^ int(unit.step_span / run.resolution * 1024)
     for i in range(unit.size):
         digest = (digest ^ words[i] ^ digest >> 32) * HASH_FACTOR
@@ -41,13 +35,13 @@ def look_up(run: Run, unit: Unit) -> int:
 @inline
 def recall(run: Run, unit: Unit, step: Step, whole: float) -> bool:
     """Restore the step if its key is the unit's. Otherwise give it that key, for `keep` to complete."""
-    same = step.terms > 0 and step.tag == _tag(run) and step.key == unit.mode.key and step.start == unit.start
+    same = step.terms > 0 and step.tag == lasting_tag(run) and step.key == unit.mode.key and step.start == unit.start
     same &= step.span == unit.step_span and step.stiffness == unit.stiffness and step.rates_exact == unit.rates_exact
     same &= step.whole == whole
     for i in range(unit.size):
         same &= step.rows[i] == unit.path[i]
     if not same:
-        step.terms, step.tag, step.key, step.start = 0, _tag(run), unit.mode.key, unit.start
+        step.terms, step.tag, step.key, step.start = 0, lasting_tag(run), unit.mode.key, unit.start
         step.span, step.stiffness, step.rates_exact = unit.step_span, unit.stiffness, unit.rates_exact
         step.whole = whole
         return False

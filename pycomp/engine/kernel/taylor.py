@@ -9,7 +9,7 @@ import math
 
 from pycomp.compiler.recurrences import BOUNDS, DOMAIN, MARGINS, SIGNS
 from pycomp.engine.kernel.paths import evaluate_path, hold_path, path_slopes, path_values, place
-from pycomp.engine.kernel.run import BOUNDARY, PATH_TERMS, Run, Unit
+from pycomp.engine.kernel.run import BOUNDARY, PATH_TERMS, Run, Unit, longest_piece
 from pycomp.engine.kernel.step_cache import keep, look_up, recall
 from pycomp.engine.kernel.steps import SMALL, allowance, worse
 from pycomp.native.jit import inline, inner
@@ -41,6 +41,8 @@ def series_step(run: Run, unit: Unit, guarded: bool) -> bool:
 
     Unless `guarded`, the flow is affine, and the rates and margins are left to be sampled.
     """
+    if unit.start == 0:
+        unit.step = longest_piece(run)  # So that a flow depends on its start alone, and `cycles` can retrace it.
     room = unit.limit - unit.start
     if unit.limit_event != BOUNDARY:
         # The time to a jump or to the horizon differs from run to run, and a step that does not know it can be kept.
