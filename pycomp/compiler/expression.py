@@ -1,5 +1,6 @@
 """Expressions as a graph of shared, immutable nodes, simplified as they are built."""
 
+import functools
 import hashlib
 import math
 import threading
@@ -73,6 +74,8 @@ _LOCK = threading.RLock()
 
 def node(op: str, args: tuple[Node, ...] = (), value: Any = None) -> Node:
     key = (op, args, value)
+    if (entry := _NODES.get(key)) and (found := entry()):
+        return found
     with _LOCK:
         entry = _NODES.get(key)
         found = entry() if entry else None
@@ -113,6 +116,11 @@ def apply(op: str, *args: Node) -> Node:
 def _folded(op: str, *args: Node) -> Node:
     if not (args[0].constant and args[-1].constant and all(arg.constant for arg in args)):
         return node(op, args)
+    return _constant(op, args)
+
+
+@functools.lru_cache(maxsize=256)  # Like components fold the same numbers.
+def _constant(op: str, args: tuple[Node, ...]) -> Node:
     with np.errstate(all="ignore"):
         value = OPERATIONS[op](*(float(arg.value) for arg in args))
     return (TRUE if value else FALSE) if op in _CONDITIONS else number(float(value))
@@ -261,11 +269,10 @@ def walk(roots: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> l
             order.append(stack.pop())
         elif current not in seen:
             seen.add(current)
-            if (stop and stop(current)) or not current.args:
+            if (stop and stop(current)) or not (args := current.args):
                 order.append(current)
             else:
-                stack += (current, None)
-                stack += current.args[::-1]
+                stack += (current, None, args[1], args[0]) if len(args) == 2 else (current, None, *args[::-1])
     return order
 
 

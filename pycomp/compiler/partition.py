@@ -3,6 +3,7 @@
 Variables that a derivative, a rate or a comparison ties together share a unit. Units exchange discrete values only.
 """
 
+import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
@@ -74,11 +75,11 @@ def homes(roots: Sequence[Node], fixed: Mapping[Node, int]) -> dict[Node, int]:
     that reads a leaf with no unit has no home: whoever needs it computes it.
     """
     order = ex.walk(roots)
-    uses = Counter(arg for node in order for arg in node.args)
+    uses = Counter(itertools.chain.from_iterable(node.args for node in order))
     found = dict(fixed)
     for node in order:
         if node.args and not (node.steady or node.continuous or node in found):
             operands = [arg for arg in node.args if not arg.steady]
-            if all(arg in found for arg in operands):
+            if all(map(found.__contains__, operands)):
                 found[node] = found[min(operands, key=uses.__getitem__)]
     return found

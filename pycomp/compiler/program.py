@@ -44,7 +44,7 @@ class Program:
         radices = {part.status: len(part.statuses) for part in formulas.parts}
         radices |= dict.fromkeys([*map(due_flag, self.layout.timed), *(j.latch for j in formulas.jumps if j.latch)], 2)
         for index, unit in enumerate(self.units):
-            unit.emit(self.code, self.layout, functools.partial(self._outside, index), radices.get)
+            unit.emit(self.code, self.layout, functools.cache(functools.partial(self._outside, index)), radices.get)
             self._finish_setup()
         self.cumulative = cumulative_resets(formulas.jumps)
         self.effects = [self._snapshot([*j.effects, *self.cumulative.get(j, ())]) for j in formulas.jumps]

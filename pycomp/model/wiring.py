@@ -24,7 +24,7 @@ class Wiring:
         self.providers: dict[Reference, list[Component]] = defaultdict(list)
         for connection in self.connections:
             self._record(connection)
-        self.required = list(required)
+        self.required = dict.fromkeys(required)
         for need in self.required:
             self.check_member(need.component, need.component._line)
         for component in self.components.values():
