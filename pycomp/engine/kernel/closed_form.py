@@ -77,16 +77,21 @@ def _drift(motion: Motion, offset: float, moved: float) -> float:
 
 
 @inline
-def find_jump(unit: Unit, budget: float, least_rate: float) -> bool:
-    """Bring `unit.limit` forward to when the budget is spent, if it is. False if the rate turns negative first."""
+def find_jump(unit: Unit, budget: float, least_rate: float, renewal: float) -> bool:
+    """Bring `unit.limit` forward to when the budget is spent, if it is. False if the rate turns negative first.
+
+    The unit will be closed at the offset `renewal` for a new bias, so a jump after that need not be dated.
+    """
     offset = budget / unit.hazard if unit.hazard * unit.limit > budget else unit.limit
     if not unit.mode.rates_vary:
         if offset < unit.limit:
             unit.limit = offset
             unit.limit_event = JUMP
         return True
+    last = min(unit.limit, renewal)
+    offset = min(offset, last)
     rate = project(unit, offset)
-    if offset == unit.limit and unit.spent <= budget:
+    if offset == last and unit.spent <= budget:
         return rate >= least_rate
     return _invert(unit, budget, least_rate, offset, rate)
 

@@ -101,7 +101,8 @@ def _plan(run: Run, unit: Unit, index: int) -> None:
     if not rates_are_valid(run, unit):
         give_up(run, BAD_RATE, index)
     resting = _aim_variables(run, unit)
-    unit.rates_exact = (mode.rates_exact != 0 or resting) and find_jump(unit, run.budgets[index], run.least_rate)
+    exact, renewal = mode.rates_exact != 0 or resting, run.refresh - unit.opened
+    unit.rates_exact = exact and find_jump(unit, run.budgets[index], run.least_rate, renewal)
     if is_closed_form(unit):
         unit.end = unit.limit
         unit.event = unit.limit_event
