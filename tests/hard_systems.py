@@ -154,3 +154,19 @@ def overrun(deadline=40.0):
     job = system.add(Job("job"))
     system.fails_when(lambda: job.busy and system.time > deadline)
     return system, stats.norm.sf((math.log(deadline) - 1) / 0.5)
+
+
+class Swapped(pc.Component):
+    up, down = pc.Status(initial=True), pc.Status(failed=True)
+    failure = pc.rate(up, down)(lambda self: 1e-5)
+    swap = pc.after(down, up)(lambda self: 1.0)
+
+
+class Mended(Swapped):
+    swap = pc.after(Swapped.down, Swapped.up)(lambda self: pc.Uniform(0.5, 0.8))
+
+
+def overlapping_swaps(grace, horizon=100.0):
+    """Both units must be down for `grace`, so the second must fail early enough in the first one's repair."""
+    system, windows = wired("swaps", horizon, [(1, [Swapped("a"), Mended("b")])], grace), np.array([1, 0.65]) - grace
+    return system, 1e-10 * windows @ (horizon - grace - windows / 2)

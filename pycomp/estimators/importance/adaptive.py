@@ -30,6 +30,12 @@ _TRUSTED_SIZE = 50  # the effective size from which a mean of weights is about n
 _POOR = 0.1  # a pilot whose effective size is below this share of its runs repays a better committor
 # A committor computed from the model is corrected only if this many runs are still to come, and on this many.
 _WORTH_CORRECTING, _CORRECTING_RUNS = 30_000, 1_000
+# The guards of a solved committor make about half of its variance. They let runs meet a way to fail that U overlooks,
+# and one large enough to matter is met in proportion to their strength and to the root of the runs. So when more runs
+# than the first number are needed, guards are lightened by that root, down to the second.
+_FULLY_GUARDED, _LIGHTEST = 20_000, 0.2
+# That is done after this many runs, if their effective size is this share: if not, the guards are earning their cost.
+_GUARDED_RUNS, _VERY_EVEN = 5_000, 0.75
 _PROBE = 20  # runs that show how large a journal gets
 # A fit has settled when a stage gains less cross-entropy than this plus its noise; under the second, runs are pooled.
 _SETTLED_GAIN, _POOLED_GAIN = 0.05, 0.15
@@ -115,7 +121,7 @@ class Sampling:
         spent: int = 0,
         effort: int = 0,
     ) -> None:
-        self.effort, self.jumps_per_run = effort, 0.0
+        self.effort, self._may_lighten = effort, False
         self.question, self.unbiased, self.spent = question, unbiased, spent
         self.tally, self.stages = Tally(), list[Stage]()
         self._budget = question.runs or question.max_runs
@@ -153,14 +159,13 @@ class Sampling:
         return Tally.of(self._stage(count, pooled=False, recorded=False).weights(self.unbiased.event))
 
     def finish(self, method: str, confirmed: bool = False) -> Result:
+        if self._may_lighten:
+            self._lighten()
         question, importance = self.question, self.importance
         second = None if importance.informed else self._second_opinion()
         if partial := importance.informed and not (importance.thorough or confirmed):
             question = dataclasses.replace(question, _least_runs=_LEAST_IF_PARTIAL)
-        first, before = self._made, self.tally.runs
-        trajectories = dataclasses.replace(self.unbiased, importance=importance)
-        self.tally = tally = question.sample(trajectories, self.tally, self.spent)
-        self.stages.append(Stage(trajectories, first, tally.runs - before))
+        tally = self._sample(question)
         details = {
             "committor": importance.name,
             "parameters": importance.parameters.tolist(),
@@ -179,11 +184,16 @@ class Sampling:
     def _made(self) -> int:
         return self.spent + self.tally.runs
 
+    def _sample(self, question: Question) -> Tally:
+        trajectories, first = dataclasses.replace(self.unbiased, importance=self.importance), self._made
+        self.tally = question.sample(trajectories, self.tally, self.spent)
+        self.stages.append(Stage(trajectories, first, self._made - first))
+        return self.tally
+
     def _stage(self, count: int, pooled: bool, recorded: bool = True) -> Runs:
         trajectories, first = dataclasses.replace(self.unbiased, importance=self.importance), self._made
         record = EVENTS | EXPOSURES if recorded else 0
         runs = trajectories.interruptible_runs(first, count, record=record, failures_only=True)
-        self.jumps_per_run = runs.jumps / max(1, count)
         if pooled:
             self.tally += Tally.of(runs.weights(trajectories.event))
             self.stages.append(Stage(trajectories, first, count))
@@ -200,11 +210,15 @@ class Sampling:
         )
 
     def _correct(self, objective: str) -> None:
-        """Fit the corrections of a committor that is already good, if enough runs are left to repay it."""
+        """Fit the corrections of a committor that is already good, if it has any and enough runs are left."""
         if self._budget < _WORTH_CORRECTING:
             return
         self._stage(_PILOT, pooled=True, recorded=False)
-        if self._still_needed() < _WORTH_CORRECTING or not self.importance.parameters.size:
+        if self._still_needed() < _WORTH_CORRECTING:
+            return
+        if not self.importance.parameters.size:
+            # Kept runs are reweighted to other parameters, for which U is wrong.
+            self._may_lighten = self.importance.thorough and self._is_very_even and not self.question.keep
             return
         from pycomp.estimators.importance.fitting import Evidence, fitted
 
@@ -216,6 +230,16 @@ class Sampling:
         ]
         if sum(len(each.log_weights) for each in evidence) >= _TRUSTED_SIZE:
             self.importance = fitted(self.importance, evidence, objective)
+
+    @property
+    def _is_very_even(self) -> bool:
+        return self.tally.effective_size >= _VERY_EVEN * self.tally.runs
+
+    def _lighten(self) -> None:
+        self._may_lighten = False
+        self._sample(dataclasses.replace(self.question, runs=self.spent + _GUARDED_RUNS, relative_error=None))
+        if self._is_very_even and (needed := self._still_needed()) > _FULLY_GUARDED:
+            self.importance = self.importance.with_guards(max(_LIGHTEST, math.sqrt(_FULLY_GUARDED / needed)))
 
     def _fit(self, objective: str) -> None:
         from pycomp.estimators.importance.fitting import Evidence, effective_size, first_strength, fitted

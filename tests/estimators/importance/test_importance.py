@@ -103,7 +103,7 @@ def test_the_mean_likelihood_ratio_is_one(gamma, wear, alpha, on_demand):
     assert abs(ratios.mean() - 1) <= 4 * ratios.std() / 100 + 1e-12
 
 
-@pytest.mark.parametrize("committor", ["bc", "mps", "mcs", "function", "solved"])
+@pytest.mark.parametrize("committor", ["bc", "mps", "mcs", "function", "tree"])
 def test_the_journal_gives_each_runs_density_and_its_gradient(committor):
     system = mixed_pair(0.05, 0.1)
     simulator, (a, b) = Simulator(derive(system)), (system["a"], system["b"])
@@ -115,7 +115,7 @@ def test_the_journal_gives_each_runs_density_and_its_gradient(committor):
     def densities(parameters):
         return evidence.log_densities(evidence.factors.log_factors(parameters)[0])
 
-    # The solved committor's factors are binned.
+    # The tree's factors are binned.
     assert densities(importance.parameters) == pytest.approx(
         -runs.log_weights[runs.failed()], abs=0.15 if importance.informed else 1e-6
     )

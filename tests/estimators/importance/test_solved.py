@@ -39,7 +39,7 @@ def name_of(value):
 
 @pytest.mark.parametrize(
     ("name", "answer", "most_spread"),
-    [("heated-room", 1.307e-5, 0.44), ("dam", 8.113746e-5, 0.35), ("spent-fuel-pool", 5.007e-5, 0.48)],
+    [("heated-room", 1.307e-5, 0.40), ("dam", 8.113746e-5, 0.31), ("spent-fuel-pool", 5.007e-5, 0.42)],
 )
 def test_the_built_in_systems(name, answer, most_spread):
     result = sampled(systems.load(name), 100_000, Auto(exact=False))
@@ -126,6 +126,28 @@ def test_many_routes_timers_and_demands(build):
 )
 def test_each_kind_of_declaration(build):
     assert_found(*build(), most_spread=1)
+
+
+def test_a_chance_that_ends_within_a_cell_of_age_is_taken_to_its_end():
+    """With this grace time the graph ends it early, and a bias that follows it at once is 1.7% low."""
+    assert_found(*hard.overlapping_swaps(0.23), most_spread=1, runs=100_000)
+
+
+def guards_of(result):
+    return [stage.trajectories.importance.guards for stage in result._stages]
+
+
+def test_many_runs_lighten_the_guards_in_the_same_way_on_any_workers():
+    dam, answer = systems.load("dam"), 8.113746e-5
+    one, two = (pc.estimate(dam, "ais", relative_error=1e-3, seed=1, workers=n, confirm=False) for n in (1, 2))
+    assert_agrees(one, answer, within=1e-3)
+    assert guards_of(one)[0] == 1 and guards_of(one)[-1] < 0.5 and one.probability == two.probability
+    assert sigma_over_p(one) < 0.9 * sigma_over_p(sampled(dam, 25_000))
+
+
+def test_kept_runs_and_uneven_weights_leave_the_guards_whole():
+    kept = pc.estimate(systems.load("dam"), "ais", runs=40_000, seed=1, workers=1, confirm=False, keep=True)
+    assert set(guards_of(kept)) == set(guards_of(sampled(drawn.shocks()[0], 40_000))) == {1}
 
 
 def test_a_timer_that_resumes_adds_up_many_outages():

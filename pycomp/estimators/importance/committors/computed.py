@@ -1,8 +1,10 @@
 """What the committors that are computed from the model share: guards on their factors, and a few parameters by
-which adaptation corrects them."""
+which adaptation corrects those that rest on a fault tree."""
 
+import copy
 import functools
 import math
+from typing import Self
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from pycomp.engine.kernel.timer_hazards import DELAY, age_at, cumulative_hazard
 from pycomp.engine.simulator import Simulator
 from pycomp.estimators.importance.committors.importance_function import Factors, ImportanceFunction, Situations
 from pycomp.native.jit import inline, inner
-from pycomp.native.structs import Floats, Ints, Record, Struct
+from pycomp.native.structs import Floats, Ints, Record, Struct, address
 
 # No transition is made rarer than this, and no demand fails more surely: a wrong U then costs variance only.
 LEAST_FACTOR, _MOST_ODDS = 0.025, 100.0
@@ -26,40 +28,49 @@ class Corrections(Struct):
     jumps: Ints
     jump_count: int
     timer_of: Ints  # by transition, or -1
-    boost: Floats  # by transition: multiplies the excess of a factor over 1
+    least: float  # of a factor
+    boost: Floats  # by transition, if any is fitted: multiplies the excess of a factor over 1
     damping: Floats  # the same for the inverse of a factor below 1
     rates_vary: int
 
 
 class ComputedImportanceFunction(ImportanceFunction):
-    """The parameters are the logarithms of a boost and a damping for each name of transition."""
+    """If it is `fitted`, its parameters are the logarithms of a boost and a damping for each name of transition."""
 
     informed = True
     bounds = (-1.5, 1.5)
+    # The share of their full strength that the floors on U and on a factor have.
+    guards = 1.0
 
-    def __init__(self, simulator: Simulator) -> None:
+    def __init__(self, simulator: Simulator, fitted: bool) -> None:
         super().__init__(simulator)
         names, self._group = np.unique(
             [j.name.rpartition(".")[2] for j in simulator.formulas.jumps], return_inverse=True
         )
-        self.parameters = np.zeros(2 * len(names))
+        self.parameters = np.zeros(2 * len(names) if fitted else 0)
         rates = [jump.formula[0] for jump in simulator.formulas.jumps if jump.kind == RATE]
         self._rates_vary = any(leaf.continuous or leaf.op == "variable" for leaf in ex.leaves(rates))
+
+    def with_guards(self, share: float) -> Self:
+        changed = copy.copy(self)
+        changed.guards = share
+        return changed
 
     def corrections(self) -> Record:
         jumps, timed = self.simulator.formulas.jumps, self.simulator.layout.timed
         timer_of = np.full(len(jumps), -1, np.int64)
         timer_of[timed] = np.arange(len(timed))
-        boost, damping = np.exp(self.parameters).reshape(2, -1)
-        return Record(
+        record = Record(
             Corrections,
             jumps=self.random_jumps,
             jump_count=len(self.random_jumps),
             timer_of=timer_of,
-            boost=boost[self._group],
-            damping=damping[self._group],
+            least=self.guards * LEAST_FACTOR,
             rates_vary=self._rates_vary,
         )
+        if self.parameters.size:
+            record.boost, record.damping = (each[self._group] for each in np.exp(self.parameters).reshape(2, -1))
+        return record
 
     def tilts(self) -> int:
         """A hook that writes U after each score of a random value to `tilts` in the data of its bias; or 0."""
@@ -117,9 +128,12 @@ def corrected_odds(corrections: Corrections, jump: int, ratio: float, chance: fl
 
 @inline
 def corrected(corrections: Corrections, jump: int, factor: float) -> float:
+    factor = max(factor, corrections.least) if factor == factor else 1.0
+    if not address(corrections.boost):
+        return factor
     if factor > 1:
         return 1 + corrections.boost[jump] * (factor - 1)
-    return 1 / (1 + corrections.damping[jump] * (1 / max(factor, LEAST_FACTOR) - 1)) if factor < 1 else 1.0
+    return 1 / (1 + corrections.damping[jump] * (1 / factor - 1)) if factor < 1 else 1.0
 
 
 @inner

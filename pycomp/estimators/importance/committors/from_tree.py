@@ -59,7 +59,7 @@ class TreeImportanceFunction(ComputedImportanceFunction):
     name = "tree"
 
     def __init__(self, simulator: Simulator, tree: "FaultTree", event: int | None) -> None:
-        super().__init__(simulator)
+        super().__init__(simulator, fitted=True)
         self.wires = Wires.of(tree._solution, simulator.formulas)
         times = simulator.process.horizon * np.append(_TIME_LEFT[1] / 2, (_TIME_LEFT[1:] + _TIME_LEFT[:-1]) / 2)
         self._known = reliability_of(simulator, times)

@@ -81,6 +81,10 @@ class ImportanceFunction:
         changed.parameters = np.asarray(parameters, float)
         return changed
 
+    def with_guards(self, share: float) -> Self:
+        """The same with this share of its guards against a wrong U, if it has any."""
+        return self
+
     def log_values(self, states: np.ndarray) -> np.ndarray:
         """log U for rows of state, up to a constant unless `U` is a probability."""
         hook, data = self.score()

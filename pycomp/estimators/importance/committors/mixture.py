@@ -8,6 +8,7 @@ really given, so the estimate is unbiased although those likelihoods are only ke
 """
 
 import math
+from typing import Self
 
 import numpy as np
 
@@ -67,9 +68,14 @@ class MixedImportanceFunction(ComputedImportanceFunction):
     """`shares` are the parts of the runs that the members get."""
 
     def __init__(self, simulator: Simulator, members: list[ComputedImportanceFunction], shares: np.ndarray) -> None:
-        super().__init__(simulator)
+        super().__init__(simulator, fitted=any(each.parameters.size for each in members))
         self.members, self.shares = members, shares / shares.sum()
         self.name = "solved" if all(each.name == "solved" for each in members) else "mixture"
+
+    def with_guards(self, share: float) -> Self:
+        changed = super().with_guards(share)
+        changed.members = [each.with_guards(share) for each in self.members]
+        return changed
 
     def bias(self) -> Record:
         biases = [each.bias() for each in self.members]

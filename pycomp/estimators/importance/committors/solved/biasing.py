@@ -33,7 +33,7 @@ from pycomp.estimators.importance.committors.solved.grid import (
     status_key,
 )
 from pycomp.native.jit import callback, inline, inner
-from pycomp.native.structs import HOOK, Floats, Ints, Record, Struct, as_floats, shifted
+from pycomp.native.structs import HOOK, Floats, Ints, Record, Struct, address, as_floats, shifted
 
 _LEAST_OFF_THE_GRAPH = 0.2  # of a factor: a repair that would have saved the plant may no longer
 _LEAST_SCORE = 1e-3  # of p: a potential must be positive wherever failure is possible, and the graph can be wrong
@@ -42,6 +42,9 @@ _LEAST_SCORE = 1e-3  # of p: a potential must be positive wherever failure is po
 _PACE_CHANGE, _MOST_HELD = 0.3, 0.3
 _LEAST_HELD = 0.1  # of a point's time, for a run that is already past it
 _ON_THE_KNOT = 0.05  # of a cell: a run that is this little short of a point counts as on it
+# The grid may place the end of a chance too early, such as the last age of a repair at which a second failure still
+# outlasts a grace time. So along a flow, a boosted rate keeps this share of itself from one renewal to the next.
+_LINGERING = 0.25
 _NO_DRAW = 0
 
 
@@ -50,8 +53,9 @@ class _Sums(Struct):
 
     call: int  # of `_update_factors`, for which they hold
     rate: float
-    biased: float
+    ratio: float  # of U after to U before, as a mean by rate
     count: int
+    earlier: float  # the biased rate at the call before, if no transition has fired since; or 0
 
 
 class _Solved(Struct):
@@ -65,8 +69,11 @@ class _Solved(Struct):
     phases: Ints  # by level
     firsts: Ints
     probability: float
+    floor: float  # added to U
     sums: _Sums
     calls: int
+    called_at: float  # the time of the last, and how many transitions had fired
+    fired: int
     coarse_count: int  # those nodes come first
     tilts: Floats
     in_route: Ints  # by random value
@@ -90,7 +97,7 @@ class SolvedImportanceFunction(ComputedImportanceFunction):
     name = "solved"
 
     def __init__(self, simulator: Simulator, graph: SolvedGraph) -> None:
-        super().__init__(simulator)
+        super().__init__(simulator, fitted=False)
         self.graph = graph
         self.random_jumps = np.array(
             [j for j in graph.route.jumps if simulator.formulas.jumps[j].kind != WHEN], np.int64
@@ -137,11 +144,18 @@ class SolvedImportanceFunction(ComputedImportanceFunction):
             phases=np.repeat(np.arange(len(firsts) - 1), np.diff(firsts)),
             firsts=firsts,
             probability=graph.probability,
+            floor=self.guards * FLOOR * graph.probability + 1e-280,
             coarse_count=self._coarse_count,
             sums=np.zeros(graph.places.label_count, _Sums.dtype),
             tilts=np.zeros(len(SCORES)),
             in_route=np.array([each in graph.route.leaves for each in self.simulator.formulas.draws], np.int64),
         )
+
+
+@inline
+def _statuses(run: Run, solved: _Solved) -> int:
+    """Their key, which the kernel keeps unless this bias is one of a mixture."""
+    return run.key if address(run.bias) == address(run.job.bias) else status_key(solved.grid, run.values)
 
 
 @inline
@@ -183,7 +197,7 @@ def _last_level_held(solved: _Solved, node: int, until: float) -> int:
 @inline
 def _pace(solved: _Solved, values: Floats, level: int) -> float:
     """The relative fall of U in a unit of time, which is by how much the biased rates exceed the true ones."""
-    mean = 0.5 * (values[level] + values[level + 1]) + FLOOR * solved.probability + 1e-280
+    mean = 0.5 * (values[level] + values[level + 1]) + solved.floor
     return (values[level] - values[level + 1]) / (mean * (solved.times[level + 1] - solved.times[level]))
 
 
@@ -211,7 +225,7 @@ def _stay_hopeful(solved: _Solved, node: int) -> None:
 @inline
 def _ratio(solved: _Solved, after: int, before: int, twin: int) -> float:
     """A coarse node knows nothing of the progress that the flow has made, so it is compared with its like."""
-    floor, here = FLOOR * solved.probability + 1e-280, _value(solved, before)
+    floor, here = solved.floor, _value(solved, before)
     if after > SAFE and twin > SAFE and after < solved.coarse_count:
         column = solved.column
         _stay_hopeful(solved, twin)
@@ -264,8 +278,11 @@ def _point_behind(solved: _Solved, index: int) -> int:
 def _update_factors(run_address: int, _: int) -> float:
     run = as_run(run_address)
     solved, now = _as_solved(run.bias.data), run.values[0]
-    corrections = solved.corrections
-    index = _node_of(solved, _mode_now(solved, status_key(solved.grid, run.values), run.values), run.values, _NO_DRAW)
+    corrections, elapsed = solved.corrections, now - solved.called_at
+    # Calls have numbers in a row only along one flow.
+    solved.calls += 1 if run.fired == solved.fired and now > run.start_time else 2
+    solved.called_at, solved.fired = now, run.fired
+    index = _node_of(solved, _mode_now(solved, _statuses(run, solved), run.values), run.values, _NO_DRAW)
     index = _point_behind(solved, index)
     node, passed = solved.graph.nodes[index], _time_past(solved, index)
     held = now + max(node.hold - passed, _LEAST_HELD * node.hold, 1e-12 * run.horizon) if node.fine else math.inf
@@ -295,17 +312,19 @@ def _update_factors(run_address: int, _: int) -> float:
         jump, factor = jumps[k], 1.0
         sums = table[labels[jump] + int(values[owners[jump]])]
         if sums.call == call:
+            if _LINGERING * sums.earlier > max(sums.ratio, 1.0) * sums.rate:
+                sums.ratio = _LINGERING * sums.earlier / sums.rate
+                run.refresh = min(run.refresh, now + elapsed)
             # A point of the grid knows its timers' hazards.
             assumed = 0.0 if node.fine and corrections.timer_of[jump] >= 0 else sums.rate / sums.count
-            factor = corrected_factor(run, corrections, jump, sums.biased / sums.rate, assumed)
+            factor = corrected_factor(run, corrections, jump, sums.ratio, assumed)
         factors[jump] = factor
     return 0.0
 
 
 @inline
 def _sum_edges(solved: _Solved, node: Node) -> None:
-    solved.calls = call = solved.calls + 1
-    edges, table, floor = solved.graph.edges, solved.sums, FLOOR * solved.probability + 1e-280
+    call, edges, table, floor = solved.calls, solved.graph.edges, solved.sums, solved.floor
     values, width, share = shifted(solved.values, solved.column), solved.width, solved.share
     inverse, coarse_count = 1 / (_value(solved, node.middle) + floor), solved.coarse_count if node.twin > SAFE else 0
     for at in range(node.first_edge, node.last_edge):
@@ -316,14 +335,17 @@ def _sum_edges(solved: _Solved, node: Node) -> None:
             after = shifted(values, edge.target * width)
             ratio = (after[0] + share * (after[1] - after[0]) + floor) * inverse
         sums = table[edge.label]
-        kept = sums.call == call
-        sums.call, sums.count = call, kept * sums.count + edge.count
-        sums.rate, sums.biased = kept * sums.rate + edge.rate, (sums.biased if kept else 0.0) + edge.rate * ratio
+        if sums.call == call:
+            sums.rate, sums.count = sums.rate + edge.rate, sums.count + edge.count
+            sums.ratio += (ratio - sums.ratio) * edge.rate / sums.rate
+        else:
+            sums.earlier = sums.ratio * sums.rate if sums.call == call - 1 else 0.0
+            sums.call, sums.rate, sums.count, sums.ratio = call, edge.rate, edge.count, ratio
 
 
 @inline
-def _draw_node(solved: _Solved, values: Floats, label: int) -> int:
-    index = _node_of(solved, _mode_now(solved, status_key(solved.grid, values), values), values, label)
+def _draw_node(run: Run, solved: _Solved, label: int) -> int:
+    index = _node_of(solved, _mode_now(solved, _statuses(run, solved), run.values), run.values, label)
     _stay_hopeful(solved, index)
     return index
 
@@ -332,7 +354,7 @@ def _draw_node(solved: _Solved, values: Floats, label: int) -> int:
 def _odds(run_address: int, jump: int) -> float:
     run = as_run(run_address)
     solved, transition = _as_solved(run.bias.data), run.transitions[jump]
-    index = _draw_node(solved, run.values, label_of(solved.grid, run.values, jump)) if solved.grid.labels[jump] else 0
+    index = _draw_node(run, solved, label_of(solved.grid, run.values, jump)) if solved.grid.labels[jump] else 0
     if not index:
         return 1.0
     met = solved.graph.edges[solved.graph.nodes[index].first_edge]
@@ -349,7 +371,7 @@ def _fill_tilts(run: Run, solved: _Solved, draw: int) -> None:
     solved.scored_at = solved.scored_at if run.drawn else -1
     if solved.in_route[draw]:
         if solved.scored_at != run.fired:
-            index = _draw_node(solved, run.values, -1 - draw)
+            index = _draw_node(run, solved, -1 - draw)
         elif solved.node:
             # The state does not yet show the last score.
             index = solved.graph.edges[nodes[solved.node].first_edge + nearest_score(run.scores[solved.draw])].target
