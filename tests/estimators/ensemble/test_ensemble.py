@@ -100,7 +100,7 @@ def test_intervals_cover():
 
 
 def test_the_error_holds_for_skewed_sweeps():
-    """Student's interval with the plain standard error covers about 92% of these."""
+    """Student's interval with the plain standard error covers 90% of these."""
     samples = np.random.default_rng(0).lognormal(0, 1, (2000, 48))
     gaps = np.abs(samples.mean(axis=1) - math.exp(0.5))
     errors = np.array([Totals(Tally.of(each)).error for each in samples])
