@@ -82,7 +82,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", default="auto", help="a method, or 'sampled': the default without the exact solver")
     parser.add_argument(
-        "--seeds", nargs=2, type=int, default=[3000, 3300], metavar=("FIRST", "END"), help="END is left out"
+        "--seeds", nargs=2, type=int, default=[4000, 4300], metavar=("FIRST", "END"), help="END is left out"
     )
     parser.add_argument("--families", nargs="+", choices=FAMILIES, default=FAMILIES)
     parser.add_argument("--goal", type=float, default=0.05, help="the relative error asked for")

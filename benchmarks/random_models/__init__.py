@@ -1,6 +1,6 @@
 """Random models whose probability of failure is computed without pycomp: `generate(seed)`.
 
-Seeds below 3000 are for developing methods, and those from 3000 for measuring them.
+Seeds below 4000 are for developing methods, and those from 4000 for measuring them.
 """
 
 import hashlib

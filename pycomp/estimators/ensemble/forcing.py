@@ -37,6 +37,7 @@ _TIME_LEFT, NEAREST_DATE = 0.25, 1e-7
 _TAIL = 2.8
 # That law reaches to 1e-20. It gives at most this share of the scores, and about this many of those at one instant.
 _WIDER_SPREAD, _WIDER_SHARE, _WIDER_DRAWS = 4.0, 0.8, 1.5
+_NO_PAUSE = 1 << 62
 
 
 @callback(HOOK)
@@ -336,7 +337,10 @@ def take_step(sweep: Sweep, state: Floats, weight: float, copies: int) -> None:
     for index in range(run.timer_count):
         sweep.strengths[sweep.rate_count + index] = min(run.spent[run.unit_count + index], 40.0)
     _add_alternatives(sweep, state, until, weight, copies)
+    # The step's end is now known. A flow that nears a threshold may meet it earlier on another run, by rounding.
+    stride, sweep.stride = sweep.stride, _NO_PAUSE
     if rated > 0:
         _add_jumps(sweep, state, span, hazard, weight, copies)
     if run.timer_count:
         _add_expiries(sweep, state, until, weight, copies)
+    sweep.stride = stride

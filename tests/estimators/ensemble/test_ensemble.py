@@ -114,8 +114,32 @@ def test_a_sweep_keeps_the_whole_weight(seed, width, rate):
     for name in "ab":
         system.add(exact_systems.Repairable(name, failure_rate=rate, repair_rate=1.0))
     system.fails_when(lambda: system.time >= 4)
+    assert one_sweep(system, seed, width) == pytest.approx(1, abs=0.01)
+
+
+def one_sweep(system, seed, width, bulk=1e3):
     (views,) = strata(Trajectories.of(Question(system, 1, None, seed), "ensemble").simulator, None, np.uint64(seed))
-    assert Plan(views, np.uint64(seed), width, bulk=1e3).sweep(0).tally.mean == pytest.approx(1, abs=0.01)
+    return Plan(views, np.uint64(seed), width, bulk).sweep(0).tally.mean
+
+
+class Basin(pc.Component):
+    calm, flooded = pc.Status(initial=True), pc.Status()
+    level, pace = pc.Variable(12.0), pc.Parameter()
+    flood = pc.rate(calm, flooded)(lambda self: 1.0)
+    ebb = pc.rate(flooded, calm)(lambda self: 80.0)
+
+    @pc.derivative(level)
+    def drain(self):
+        return self.pace * (np.sqrt(1 + 0.27 * np.maximum(12 - self.level, 0)) - 1 - self.flooded)
+
+
+@pytest.mark.parametrize("pace", [130, 180, 250])
+def test_no_weight_is_gained_where_rounding_decides_whether_a_threshold_is_met(pace):
+    """Between floods the level nears the kink in its equation for ever."""
+    system = pc.System("basin", 31)
+    basin = system.add(Basin("basin", pace=pace))
+    system.fails_when(lambda: system.time >= 30 or basin.level < -200)
+    assert one_sweep(system, 1, 30, bulk=100) == pytest.approx(1, abs=0.003)
 
 
 def test_components_are_told_apart_by_their_wiring():
