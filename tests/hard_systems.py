@@ -59,12 +59,12 @@ class Output(pc.Component):
     make = pc.rate(resets={made: lambda self: self.made + 1})(lambda self: 1.0)
 
 
-def short_of_a_target():
+def short_of_a_target(horizon=40, target=14):
     """The part of the condition that matters holds from the start."""
-    system = pc.System("target", 40)
+    system = pc.System("target", horizon)
     output = system.add(Output("output"))
-    system.fails_when(lambda: system.time >= 40 and output.made <= 14)
-    return system, stats.poisson.cdf(14, 40)
+    system.fails_when(lambda: system.time >= horizon and output.made <= target)
+    return system, stats.poisson.cdf(target, horizon)
 
 
 class LeakingTank(pc.Component):
@@ -115,6 +115,23 @@ def long_grace_time():
     site = system.add(Blackout("site"))
     system.fails_when(lambda: site.dark)
     return system, 1e-4 / 1.0001 * 985 * math.exp(-15)
+
+
+def far_short_of_a_target_or_an_easy_way():
+    return beside_an_easy_way(*short_of_a_target(150, 100))
+
+
+class RandomBlackout(Blackout):
+    def depletion(self):
+        return pc.Normal(15.0, 1.0)
+
+
+def long_random_grace_time():
+    """The timer's own hazard is still nil when the recovery's has all but ruled failure out."""
+    system = pc.System("blackout", 1000)
+    site = system.add(RandomBlackout("site"))
+    system.fails_when(lambda: site.dark)
+    return system, 1e-4 / 1.0001 * 986 * math.exp(-14.5)
 
 
 def long_life(rate=1e-3, repair=2.0, horizon=2e5):

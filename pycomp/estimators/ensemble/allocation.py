@@ -8,7 +8,7 @@ weight, so a few particles can carry the common course of a long run without its
 
 import math
 
-from pycomp.engine.kernel.timer_hazards import DELAY, cumulative_hazard
+from pycomp.engine.kernel.timer_hazards import DELAY, age_at, cumulative_hazard
 from pycomp.estimators.ensemble.forcing import NEAREST_DATE, load, read_rates, time_to_date, timer_in
 from pycomp.estimators.ensemble.sweep_data import (
     AGE,
@@ -30,6 +30,7 @@ from pycomp.native.structs import Floats, Ints, execute, shifted
 _TIME_CELLS = 32
 # A grace time has a cell for each unit of hazard, up to this many: more would thin the effort in each.
 _DELAY_CELLS = 16
+_LOG_2 = math.log(2)  # the hazard at a law's median
 # A distance has even cells, and at either end logarithmic ones, for growth from little and for a start far from use.
 _EVEN_CELLS, _END_CELLS, _END_OCTAVES = 32, 12, 8
 # A deviation has this many cells for each standard deviation, up to the second, and this many for each doubling beyond.
@@ -75,15 +76,17 @@ def _mixed(key: int, label: int) -> int:
 
 @inline
 def _age(sweep: Sweep, state: Floats) -> float:
-    """The hazard that the timers have outlasted: a random one its own, and a grace time that of what may end it."""
+    """The hazard that the timers have outlasted: a random one's own, and for a grace time that of what may end it."""
     run, age, grace, rate = sweep.run, 0.0, 0.0, -1.0
     for index in range(run.timer_count):
         law = timer_in(sweep, state, index)
         if law[0] and law[0] != DELAY:
             age += cumulative_hazard(law, state[0] - law[3], run.special)
-        elif sweep.interruptible[index] and 0 < law[1] < math.inf:
-            rate = read_rates(sweep, state) if rate < 0 else rate
-            grace = max(grace, min(state[0] - law[3], law[1]) * min(rate, _DELAY_CELLS / law[1]))
+        if law[0] and sweep.interruptible[index]:
+            delay = law[1] if law[0] == DELAY else age_at(law, _LOG_2, run.special)
+            if 0 < delay < math.inf:
+                rate = read_rates(sweep, state) if rate < 0 else rate
+                grace = max(grace, min(state[0] - law[3], delay) * min(rate, _DELAY_CELLS / delay))
     return age + grace
 
 

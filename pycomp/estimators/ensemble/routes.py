@@ -19,6 +19,10 @@ _DEEPEST = 80
 _VARIABLES = ("variable", "flow")
 
 
+Side = tuple[Node, bool]
+"""A condition, and the value that it must take."""
+
+
 class Route(NamedTuple):
     """Conditions of one shape. `distance` is that of the nearest: 1 at the start, and 0 when one holds."""
 
@@ -27,12 +31,12 @@ class Route(NamedTuple):
     conditions: tuple[Node, ...]
 
 
-class _Distance(NamedTuple):
+class Distance(NamedTuple):
     node: Node
     initial: float
 
 
-def sides(condition: Node, wanted: bool = True, op: str = "or") -> list[tuple[Node, bool]]:
+def sides(condition: Node, wanted: bool = True, op: str = "or") -> list[Side]:
     """The operands of a nest of `op`, through negations, each with the value that it must take."""
     found, seen, waiting = [], set(), [(condition, wanted)]
     while waiting:
@@ -50,11 +54,15 @@ def sides(condition: Node, wanted: bool = True, op: str = "or") -> list[tuple[No
 
 
 class Distances:
-    """`initial` gives the value of every node of the formulas in the settled initial state."""
+    """`initial` gives the value of every node of the formulas in the settled initial state.
 
-    def __init__(self, formulas: Formulas, initial: Mapping[Node, float]) -> None:
-        self._initial = initial
-        self._known: dict[tuple[Node, bool], _Distance] = {}
+    `held` collects the comparisons that are as wanted at the start, each with its margin, which is then negative.
+    `forecasts` has the distances of those that usually lapse.
+    """
+
+    def __init__(self, formulas: Formulas, initial: Mapping[Node, float], forecasts: Mapping[Side, Distance]) -> None:
+        self._initial, self.held = initial, dict[Side, Node]()
+        self._known = dict(forecasts)
         self._jumps: dict[Node, list[Jump]] = defaultdict(list)
         for jump in formulas.jumps:
             self._jumps[formulas.parts[jump.part].status].append(jump)
@@ -70,12 +78,12 @@ class Distances:
 
     def routes(self, goals: Iterable[tuple[str, Node, bool]], most: int, least: float = 0.0) -> list[Route]:
         """Group the named conditions, each with its wanted value, that are more than `least` changes away."""
-        alike: dict[tuple[int, bool], list[tuple[str, Node, _Distance]]] = defaultdict(list)
+        alike: dict[tuple[int, bool], list[tuple[str, Node, Distance]]] = defaultdict(list)
         for name, node, wanted in goals:
             if (distance := self._of(node, wanted, 0)).initial > least:
                 alike[self._shapes[node], wanted].append((name, node, distance))
         groups = sorted(alike.values(), key=lambda group: group[0][2].initial)
-        merged: dict[int, list[tuple[str, Node, _Distance]]] = defaultdict(list)
+        merged: dict[int, list[tuple[str, Node, Distance]]] = defaultdict(list)
         for place, group in enumerate(groups):
             merged[place * most // len(groups)] += group
         return [
@@ -87,15 +95,15 @@ class Distances:
             for group in merged.values()
         ]
 
-    def _of(self, node: Node, wanted: bool, depth: int) -> _Distance:
+    def _of(self, node: Node, wanted: bool, depth: int) -> Distance:
         if (node, wanted) not in self._known:
             # This stands if the search comes back to the node, or has nothing better.
-            self._known[node, wanted] = self._unless_met(node, wanted, _Distance(ex.ONE, 1.0))
+            self._known[node, wanted] = self._unless_met(node, wanted, Distance(ex.ONE, 1.0))
             if depth < _DEEPEST and (found := self._search(node, wanted, depth + 1)):
                 self._known[node, wanted] = found
         return self._known[node, wanted]
 
-    def _search(self, node: Node, wanted: bool, depth: int) -> _Distance | None:
+    def _search(self, node: Node, wanted: bool, depth: int) -> Distance | None:
         if node.op == "not":
             return self._of(node.args[0], not wanted, depth)
         if node.op in ("and", "or"):
@@ -103,21 +111,23 @@ class Distances:
             parts = [self._of(*side, depth) for side in sides(node, wanted, "and" if every else "or")]
             return _sum(parts) if every else _nearest(parts)
         if not self._reads[node] & {"status", *_VARIABLES}:
-            found: _Distance | None = _Distance(ex.number(_CERTAIN), _CERTAIN)
+            found: Distance | None = Distance(ex.number(_CERTAIN), _CERTAIN)
         elif node.op == "eq" and node.args[0].op == "status" and node.args[1].constant:
             found = self._to_status(node.args[0], int(node.args[1].value), wanted, depth)
         elif node.op in ex.COMPARISONS:
             found = self._to_count(node, wanted, depth) or self._to_threshold(node)
+            if node.op != "eq" and bool(self._initial[node]) == wanted and self._reads[node] & set(_VARIABLES):
+                self.held[node, wanted] = ex.sub(*node.args[:: 1 if wanted else -1])
         else:
             found = None
         return found and self._unless_met(node, wanted, found)
 
-    def _unless_met(self, node: Node, wanted: bool, distance: _Distance) -> _Distance:
+    def _unless_met(self, node: Node, wanted: bool, distance: Distance) -> Distance:
         holds = ex.truth(node) if wanted else ex.negate(ex.truth(node))
         met = bool(self._initial[node]) == wanted
-        return _Distance(ex.select(holds, ex.ZERO, distance.node), 0.0 if met else distance.initial)
+        return Distance(ex.select(holds, ex.ZERO, distance.node), 0.0 if met else distance.initial)
 
-    def _to_status(self, status: Node, index: int, enter: bool, depth: int) -> _Distance | None:
+    def _to_status(self, status: Node, index: int, enter: bool, depth: int) -> Distance | None:
         """A status that changes only by logic, as a gate's does, is as far as the condition for that."""
         if enter:
             jumps = [jump for jump in self._jumps[status] if index in (jump.target, jump.fails_to)]
@@ -126,9 +136,9 @@ class Distances:
         if not jumps or any(jump.kind != WHEN or jump.probability for jump in jumps):
             return None
         nearest = _nearest([self._of(jump.formula[0], True, depth) for jump in jumps])
-        return _sum([nearest, _Distance(ex.number(_CERTAIN), _CERTAIN)])
+        return _sum([nearest, Distance(ex.number(_CERTAIN), _CERTAIN)])
 
-    def _to_count(self, node: Node, wanted: bool, depth: int) -> _Distance | None:
+    def _to_count(self, node: Node, wanted: bool, depth: int) -> Distance | None:
         """A vote is as far as its nearest member, and a whole member further for each other one that it lacks."""
         terms = [*self._terms(node.args[0], 1.0), *self._terms(node.args[1], -1.0)]
         if node.op == "eq" or not terms or not all(size for _, size in terms):
@@ -142,10 +152,10 @@ class Distances:
         others = ex.mul(ex.apply("floor", ex.add(gap, ex.number(slack))), ex.number(whole))
         lacking = (abs(self._initial[node.args[0]] - self._initial[node.args[1]]) / unit + slack) // 1
         waiting = [
-            _Distance(ex.select(ex.below(ex.ZERO, each.node), each.node, ex.number(whole)), each.initial or whole)
-            for each in (members if whole > 1 else [_Distance(ex.ONE, 1.0)])
+            Distance(ex.select(ex.below(ex.ZERO, each.node), each.node, ex.number(whole)), each.initial or whole)
+            for each in (members if whole > 1 else [Distance(ex.ONE, 1.0)])
         ]
-        return _sum([_Distance(others, lacking * whole), _nearest(waiting)])
+        return _sum([Distance(others, lacking * whole), _nearest(waiting)])
 
     def _terms(self, total: Node, sign: float) -> Iterator[tuple[Node, float]]:
         """The conditions in a sum, each with what it adds; and with 0, what is neither that nor given by the time."""
@@ -163,23 +173,23 @@ class Distances:
             else:
                 yield node, 0.0
 
-    def _to_threshold(self, node: Node) -> _Distance | None:
+    def _to_threshold(self, node: Node) -> Distance | None:
         """The margin, as a share of the one at the start."""
         first = abs(self._initial[node.args[0]] - self._initial[node.args[1]])
         if not 0 < first < float("inf"):
             return None
         share = ex.div(ex.apply("fabs", ex.sub(*node.args)), ex.number(first))
         # Above 0 on a strict threshold, which is not yet passed there.
-        return _Distance(ex.add(share, ex.number(1e-12)), 1.0 + 1e-12)
+        return Distance(ex.add(share, ex.number(1e-12)), 1.0 + 1e-12)
 
 
 def _least(nodes: Sequence[Node]) -> Node:
     return ex.combine(lambda a, b: ex.select(ex.below(a, b), a, b), nodes, ex.ONE)
 
 
-def _nearest(parts: Sequence[_Distance]) -> _Distance:
-    return _Distance(_least([each.node for each in parts]), min(each.initial for each in parts))
+def _nearest(parts: Sequence[Distance]) -> Distance:
+    return Distance(_least([each.node for each in parts]), min(each.initial for each in parts))
 
 
-def _sum(parts: Sequence[_Distance]) -> _Distance:
-    return _Distance(ex.total(each.node for each in parts), sum(each.initial for each in parts))
+def _sum(parts: Sequence[Distance]) -> Distance:
+    return Distance(ex.total(each.node for each in parts), sum(each.initial for each in parts))

@@ -1,7 +1,7 @@
 """What a few crude runs show: the usual course of each feature, its scale, and which transitions are common."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from pycomp.compiler import expression as ex
 from pycomp.compiler.expression import Node
 from pycomp.engine.simulator import Simulator
 from pycomp.errors import SimulationError
+from pycomp.estimators.ensemble.routes import Distance, Side
 from pycomp.estimators.ensemble.sweep_data import DATES
 from pycomp.estimators.trajectories import work_of
 from pycomp.parallel.workers import interruptibly
@@ -19,15 +20,43 @@ _FIRST_RUNS, _MOST_RUNS, _MOST_WORK = 24, 200, 3e5
 _PERSISTENCE = 0.35
 # The scale of a feature that crude runs leave where it was, as a share of its size.
 _LEAST_SCALE = 1e-2
+# Forecasts are worked out for every particle, so they are few, and join only every so many dates by lines.
+_MOST_FORECASTS, _FORECAST_STRIDE = 32, 4
+
+
+def forecasts(simulator: Simulator, margins: Mapping[Side, Node], key: np.uint64) -> dict[Side, Distance]:
+    """Distances for the conditions that hold at the start and usually lapse, as when output is short of a target.
+
+    Such a margin shows nothing until it is too late. So the distance is the margin that would be left at the horizon
+    if it went on as usual, as a share of the widest usual one.
+    """
+    found, dates = {}, np.linspace(0, simulator.process.horizon, DATES + 1)[::_FORECAST_STRIDE]
+    usual = UsualCourse(simulator, list(margins.values())[:_MOST_FORECASTS], key)
+    for (side, margin), course in zip(margins.items(), usual.medians[:, ::_FORECAST_STRIDE], strict=False):
+        if course[-1] > 0:
+            to_come = [
+                ex.mul(ex.number(bend), ex.select(ex.below(ex.TIME, date), ex.sub(date, ex.TIME), ex.ZERO))
+                for date, bend in zip(map(ex.number, dates[1:]), _bends(dates, course), strict=True)
+            ]
+            share = ex.div(ex.total([margin, *to_come]), ex.number(course.max()))
+            found[side] = Distance(ex.select(ex.below(ex.ZERO, share), share, ex.ZERO), course[-1] / course.max())
+    return found
+
+
+def _bends(dates: np.ndarray, course: np.ndarray) -> np.ndarray:
+    """By how much the slope falls at each date after the first. It is 0 after the last."""
+    return -np.diff(np.diff(course) / np.diff(dates), append=0.0)
 
 
 class UsualCourse:
-    """`courses[feature, date]` is a mean and a standard deviation. `counts[failed, transition]` sums all `runs`."""
+    """`courses[feature, date]` is a mean and a standard deviation, and `medians` is indexed alike.
+    `counts[failed, transition]` sums all `runs`."""
 
     def __init__(self, simulator: Simulator, features: Sequence[Node], key: np.uint64) -> None:
         self.runs, self.counts = 0, np.zeros((2, len(simulator.formulas.jumps)))
         self.adds_up, self.courses = [False] * len(features), np.ones((len(features), DATES + 1, 2))
-        if not simulator.formulas.variables:
+        self.medians = np.zeros((len(features), DATES + 1))
+        if not (features and simulator.formulas.variables):
             return
         try:
             values, work = interruptibly(self._observed, simulator, features, key, _FIRST_RUNS)
@@ -37,6 +66,7 @@ class UsualCourse:
             # The sweeps judge whether a state that the model cannot handle matters.
             return
         for place, seen in enumerate(np.nan_to_num(values, posinf=0.0, neginf=0.0)):
+            self.medians[place] = np.median(seen, axis=1)
             size, spreads = float(np.abs(seen).max()) or 1.0, seen.std(axis=1)
             varies = spreads > 1e-9 * size
             middle, end = (np.searchsorted(np.sort(each), each) for each in (seen[DATES // 2], seen[-1]))

@@ -20,7 +20,7 @@ from pycomp.errors import SimulationError
 from pycomp.estimators.ensemble.roles import numbered, roles_of
 from pycomp.estimators.ensemble.routes import Distances, Route, sides
 from pycomp.estimators.ensemble.sweep_data import AGE, FEATURES, MODE, NONE, STRUCTURE, TIME
-from pycomp.estimators.ensemble.usual_course import UsualCourse
+from pycomp.estimators.ensemble.usual_course import UsualCourse, forecasts
 from pycomp.parallel.workers import interruptibly
 
 # Every view takes a share of the effort from the others, so the features are few.
@@ -71,16 +71,18 @@ def strata(simulator: Simulator, event: int | None, key: np.uint64) -> list[View
     So the routes of that kind are one stratum, and the others another."""
     formulas = simulator.formulas
     initial = _initial_values(simulator)
-    distances = Distances(formulas, initial)
+    distances = Distances(formulas, initial, {})
     events = formulas.events if event is None else formulas.events[event : event + 1]
     goals = [(name, *side) for name, test in events for side in sides(test)]
     routes = distances.routes(goals, _MOST_ROUTES) or [Route(events[0][0], ex.ONE, ())]
+    if lapsing := forecasts(simulator, distances.held, key):
+        routes = Distances(formulas, initial, lapsing).routes(goals, _MOST_ROUTES)
     conditions = [each for route in routes for each in route.conditions]
     # A switch that one change flips is already seen in the mode.
     flips = (("", each, not initial[each]) for each in _switches(formulas, conditions))
     switches = distances.routes(flips, _MOST_SWITCHES, least=1.5)
     causes = _causes(formulas)
-    variables = _variables(formulas, conditions, causes, initial)
+    variables = _variables(formulas, conditions, causes)
     watched = [*(route.distance for route in routes), *variables]
     usual = UsualCourse(simulator, watched, key)
     adding = [place for place in range(len(routes)) if usual.adds_up[place]]
@@ -111,11 +113,8 @@ def strata(simulator: Simulator, event: int | None, key: np.uint64) -> list[View
             rows += [] if is_free or by_status else [(FEATURES + place, NONE, NONE, place)]
             if place in label_of:
                 rows += [(label_of[place], TIME, NONE, place), (label_of[place], TIME, MODE, place)]
-        tests = [each for place in own for each in routes[place].conditions]
-        hidden = set(ex.leaves(tests)).difference(*(_shown(each, initial) for each in tests))
-        for place in range(len(routes), len(watched)):
-            rows += [(label_of[place], TIME, NONE, -1)] if not is_free or watched[place] in hidden else []
-            rows += [] if is_free else [(label_of[place], MODE, AGE, -1)]
+        for place in () if is_free else range(len(routes), len(watched)):
+            rows += [(label_of[place], TIME, NONE, -1), (label_of[place], MODE, AGE, -1)]
         table = np.array(rows, np.int64)
         return Views(
             simulator,
@@ -207,18 +206,10 @@ def _influences(conditions: Sequence[Node], causes: Mapping[Node, list[Node]]) -
         conditions = [cause for node in reached for cause in causes.get(node, ())]
 
 
-def _shown(condition: Node, initial: Mapping[Node, float]) -> set[Node]:
-    """The leaves that a distance shows. It does not show a part of the condition that holds from the start, such as an
-    output's being short of the year's target."""
-    return set(ex.leaves(node for node, value in sides(condition, op="and") if bool(initial[node]) != value))
-
-
-def _variables(
-    formulas: Formulas, conditions: Sequence[Node], causes: Mapping[Node, list[Node]], initial: Mapping[Node, float]
-) -> list[Node]:
+def _variables(formulas: Formulas, conditions: Sequence[Node], causes: Mapping[Node, list[Node]]) -> list[Node]:
     """The variables nearest to failure, but for those that a route's distance shows alone."""
     declared = {each.leaf for each in formulas.variables}
-    read = [declared & _shown(each, initial) for each in conditions]
+    read = [declared.intersection(ex.leaves([each])) for each in conditions]
     wanted = declared.difference(*(each for each in read if len(each) == 1))
     found = (node for node in _influences(conditions, causes) if node in wanted)
     return list(itertools.islice(found, min(_MOST_VARIABLES, len(wanted))))

@@ -22,10 +22,12 @@ HARD = [
     hard_systems.down_at_a_date,
     hard_systems.down_when_called,
     hard_systems.long_grace_time,
+    hard_systems.long_random_grace_time,
     hard_systems.long_life,
     hard_systems.valves_called_together,
     hard_systems.overrun,
     hard_systems.short_of_a_target,
+    hard_systems.far_short_of_a_target_or_an_easy_way,
     hard_systems.many_tanks,
     hard_systems.measured_stress,
 ]
