@@ -8,6 +8,7 @@ from typing import Any
 
 from numba.core import event
 from numba.core.ccallback import CFunc
+from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
 from pycomp.native.ahead import CALLBACKS, LOCK
@@ -38,8 +39,17 @@ def _callee(function: Callable[..., Any], forceinline: bool) -> Any:
 
 def entry(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    compiled: Any = _EntryDispatcher(function, targetoptions=dict(_ENTRY))
-    compiled._cache = DiskCache(function, _ENTRY)
+    return _entry(function, _ENTRY, Compiler)
+
+
+def plain_entry(function: Callable[..., Any]) -> Any:
+    """Like `entry`, and quicker to compile. It may not allocate, and its loops are not vectorized."""
+    return _entry(function, _ENTRY | _OPTIONS, ROOT)
+
+
+def _entry(function: Callable[..., Any], options: dict[str, Any], pipeline: type) -> Any:
+    compiled: Any = _EntryDispatcher(function, targetoptions=dict(options), pipeline_class=pipeline)
+    compiled._cache = DiskCache(function, options)
 
     # A plain function travels to a worker by name; a dispatcher would be copied, without its cache.
     @functools.wraps(function)

@@ -20,7 +20,7 @@ from pycomp.estimators.exact.explorer import (
 from pycomp.estimators.exact.instants import gather, settle, write
 from pycomp.estimators.exact.like_blocks import mixed
 from pycomp.estimators.exact.rule_graph import DELAY, DEMAND, RATE
-from pycomp.native.jit import entry, inline, inner
+from pycomp.native.jit import inline, inner, plain_entry
 from pycomp.native.structs import shifted
 from pycomp.stats.markov import NEGLIGIBLE
 
@@ -159,13 +159,13 @@ def _pass_date(explorer: Explorer, state: int, elapsed: float, clocks: Any) -> N
     settle(explorer, 1.0, True)
 
 
-@entry
+@plain_entry
 def walk(address: int, most: int, slowest: float) -> None:
     """Take states that have been met, up to `most` in all. After a fault the same call goes on."""
     _walk(_explorer_at(address), most, slowest)
 
 
-@entry
+@plain_entry
 def pass_date(address: int, states: np.ndarray, elapsed: float, clocks: np.ndarray, ends: np.ndarray) -> None:
     """Append as moves, with chances for rates, where each of `states` goes at a date. `ends` gets where each's end."""
     explorer = _explorer_at(address)
@@ -178,7 +178,7 @@ def pass_date(address: int, states: np.ndarray, elapsed: float, clocks: np.ndarr
             break
 
 
-@entry
+@plain_entry
 def prepare(address: int) -> float:
     """Store the unsettled initial state in the place of LOST, and return a bound on any state's total rate."""
     explorer = _explorer_at(address)
@@ -193,14 +193,14 @@ def prepare(address: int) -> float:
     return total if total == total else math.inf
 
 
-@entry
+@plain_entry
 def fill_table(address: int) -> None:
     explorer = _explorer_at(address)
     for state in range(FIRST_STATE, explorer.state_count):
         explorer.table[place_in_table(explorer, explorer.keys[state])] = state
 
 
-@entry
+@plain_entry
 def copy_taken(address: int, chain: Any) -> int:
     """Fill `chain` with the states that the walk took, by their places, and return the number of moves."""
     explorer, count = _explorer_at(address), 0

@@ -15,7 +15,7 @@ import numpy as np
 from pycomp.engine.kernel.run import Run
 from pycomp.engine.simulator import Runs, Simulator
 from pycomp.estimators.particles.resampling import added_up
-from pycomp.native.jit import entry, inline
+from pycomp.native.jit import inline, plain_entry
 from pycomp.native.random import STREAM_WORDS, exponential, start_stream, uniform
 from pycomp.native.structs import Words
 
@@ -56,7 +56,7 @@ def differing_budgets(
     return budgets, weights
 
 
-@entry
+@plain_entry
 def _draw_budgets(
     hazards: np.ndarray,
     origins: np.ndarray,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pycomp.estimators.particles.resampling import added_up
-from pycomp.native.jit import entry, inline
+from pycomp.native.jit import inline, plain_entry
 
 # The ancestor of a particle to which nothing random has happened yet.
 NO_ANCESTOR = -1
@@ -76,7 +76,7 @@ def selected(particles: Population, shares: np.ndarray, counts: np.ndarray) -> t
     return Population(states.take(rows[opens], axis=0), opens.cumsum() - 1, weights, ancestors[kept]), counts[kept]
 
 
-@entry
+@plain_entry
 def _label_rows(words: np.ndarray, ended: np.ndarray, table: np.ndarray, labels: np.ndarray, firsts: np.ndarray) -> int:
     """Number the distinct rows, with -1 for those that ended. Write the first row of each number, and count them."""
     mask, count = table.size - 1, 0
@@ -94,7 +94,7 @@ def _label_rows(words: np.ndarray, ended: np.ndarray, table: np.ndarray, labels:
     return count
 
 
-@entry
+@plain_entry
 def _group(
     rows: np.ndarray,
     weights: np.ndarray,
@@ -136,7 +136,7 @@ def _same(words: np.ndarray, row: int, other: int) -> bool:
     return column == words.shape[1]
 
 
-@entry
+@plain_entry
 def _share(
     rows: np.ndarray,
     weights: np.ndarray,

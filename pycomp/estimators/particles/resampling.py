@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pycomp.native.jit import entry, inline
+from pycomp.native.jit import inline, plain_entry
 from pycomp.native.random import STREAM_WORDS, exponential, start_stream, uniform
 
 SCHEMES = ("multinomial", "residual", "stratified", "systematic")
@@ -31,7 +31,7 @@ def added_up(values: np.ndarray) -> float:
     return total
 
 
-@entry
+@plain_entry
 def _resample(
     shares: np.ndarray, scheme: int, key: Any, draw: int, stream: np.ndarray, points: np.ndarray, counts: np.ndarray
 ) -> None:

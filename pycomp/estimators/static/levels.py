@@ -14,7 +14,7 @@ import numpy as np
 from pycomp.estimators.static import shock_sampling
 from pycomp.estimators.static.repairs import load, repair, strike, works
 from pycomp.estimators.static.shock_graph import FlatGraph
-from pycomp.native.jit import entry, inner
+from pycomp.native.jit import inner, plain_entry
 from pycomp.native.random import STREAM_WORDS, exponential, start_stream, uniform
 
 
@@ -41,20 +41,37 @@ def _sweep(graph: FlatGraph, chances: Any, struck: Any, stream: Any) -> None:
         load(graph, struck)
 
 
-@entry
 def advance(
     graph: FlatGraph, rates: np.ndarray, level: float, states: np.ndarray, key: np.uint64, first: int, stop: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """Move each state, down at `level`, and repair it until it works: when that is, and when each shock is undone."""
     stream, chances, left = np.empty(STREAM_WORDS, np.uint64), np.empty(rates.size), np.empty(rates.size)
     ends, undone = np.zeros(len(states)), np.zeros(states.shape)
+    _advance(graph, rates, level, states.copy(), key, first, stop, (stream, chances, left), ends, undone)
+    return ends, undone
+
+
+@plain_entry
+def _advance(
+    graph: FlatGraph,
+    rates: np.ndarray,
+    level: float,
+    states: np.ndarray,
+    key: np.uint64,
+    first: int,
+    stop: Any,
+    buffers: tuple[np.ndarray, ...],
+    ends: np.ndarray,
+    undone: np.ndarray,
+) -> None:
+    stream, chances, left = buffers
     for shock in range(rates.size):
         chances[shock] = math.exp(-rates[shock] * level)
     for run in range(len(states)):
         if stop[0]:
             break
         start_stream(stream, key, first + run)
-        struck = states[run].copy()
+        struck = states[run]
         load(graph, struck)
         _sweep(graph, chances, struck, stream)
         for shock in range(rates.size):
@@ -67,7 +84,6 @@ def advance(
             shock_sampling.remove(graph.pending, shock)
             repair(graph, shock)
             undone[run, shock] = ends[run]
-    return ends, undone
 
 
 @inner
@@ -81,7 +97,6 @@ def _stays_down(graph: FlatGraph, chances: Any, stage: int, states: Any, stream:
     return not works(graph)
 
 
-@entry
 def split_values(graph: FlatGraph, chances: np.ndarray, key: np.uint64, runs: tuple[int, int], stop: Any) -> np.ndarray:
     """Each run is a tree: a state that reaches a level has two offspring. Its value is the weight at the last level.
 
@@ -90,7 +105,16 @@ def split_values(graph: FlatGraph, chances: np.ndarray, key: np.uint64, runs: tu
     (first, count), last = runs, len(chances) - 1
     stream, values = np.empty(STREAM_WORDS, np.uint64), np.zeros(count)
     states, offspring_left = np.ones(chances.shape, np.bool_), np.zeros(last, np.int64)
-    for run in range(count):
+    _grow_trees(graph, chances, key, first, stop, (stream, states, offspring_left), values)
+    return values
+
+
+@plain_entry
+def _grow_trees(
+    graph: FlatGraph, chances: np.ndarray, key: np.uint64, first: int, stop: Any, buffers: Any, values: np.ndarray
+) -> None:
+    (stream, states, offspring_left), last = buffers, len(chances) - 1
+    for run in range(values.size):
         start_stream(stream, key, first + run)
         stage, offspring_left[0], loaded = np.int64(0), 1, False
         while stage >= 0 and not stop[0]:
@@ -109,4 +133,3 @@ def split_values(graph: FlatGraph, chances: np.ndarray, key: np.uint64, runs: tu
             elif loaded:
                 stage += 1
                 offspring_left[stage] = 2
-    return values

@@ -8,7 +8,7 @@ from pycomp.estimators.static import shock_sampling
 from pycomp.estimators.static.repairs import load, repair, works
 from pycomp.estimators.static.shock_graph import FlatGraph
 from pycomp.estimators.static.turnip import drop_struck, start_pruning
-from pycomp.native.jit import entry, inline, inner
+from pycomp.native.jit import inline, inner, plain_entry
 from pycomp.native.random import STREAM_WORDS, start_stream, uniform
 from pycomp.stats.hypoexponential import fill_row
 
@@ -79,7 +79,6 @@ def _strike_until_failed(graph: FlatGraph, prune: bool, buffers: _Buffers, given
     return steps + 1
 
 
-@entry
 def conditional_values(
     graph: FlatGraph,
     walk: Walk,
@@ -97,13 +96,29 @@ def conditional_values(
     buffers = _Buffers(
         np.empty(STREAM_WORDS, np.uint64), np.empty(size, np.bool_), np.empty(size, np.int64), np.empty(size)
     )
-    values, scratch, none_given = np.zeros((count, times.size)), np.empty(size), np.empty(0, np.int64)
+    values = np.zeros((count, times.size))
+    return values, _walk_runs(graph, walk, times, wanted, key, first, stop, buffers, np.empty(size), values)
+
+
+@plain_entry
+def _walk_runs(
+    graph: FlatGraph,
+    walk: Walk,
+    times: np.ndarray,
+    wanted: np.ndarray,
+    key: np.uint64,
+    first: int,
+    stop: Any,
+    buffers: _Buffers,
+    scratch: np.ndarray,
+    values: np.ndarray,
+) -> int:
     all_steps = 0
-    for run in range(count):
+    for run in range(len(values)):
         if stop[0]:
             break
         start_stream(buffers.stream, key, first + run)
-        given_order = walk.given[first + run] if walk.given.size else none_given
+        given_order = walk.given[first + run] if walk.given.size else buffers.order[:0]
         shock_sampling.fill(graph.pending, walk.rates)
         if walk.prune:
             start_pruning(graph)
@@ -113,15 +128,22 @@ def conditional_values(
             steps = _strike_until_failed(graph, walk.prune, buffers, given_order)
         fill_row(values[run], buffers.totals[:steps], times, wanted, scratch)
         all_steps += steps
-    return values, all_steps
+    return all_steps
 
 
-@entry
 def crude_values(graph: FlatGraph, chances: np.ndarray, key: np.uint64, runs: tuple[int, int], stop: Any) -> np.ndarray:
     """1 for each run that fails when every shock strikes with its chance."""
     first, count = runs
     stream, struck, values = np.empty(STREAM_WORDS, np.uint64), np.empty(chances.size, np.bool_), np.zeros(count)
-    for run in range(count):
+    _count_runs(graph, chances, key, first, stop, stream, struck, values)
+    return values
+
+
+@plain_entry
+def _count_runs(
+    graph: FlatGraph, chances: np.ndarray, key: np.uint64, first: int, stop: Any, stream: Any, struck: Any, values: Any
+) -> None:
+    for run in range(values.size):
         if stop[0]:
             break
         start_stream(stream, key, first + run)
@@ -129,4 +151,3 @@ def crude_values(graph: FlatGraph, chances: np.ndarray, key: np.uint64, runs: tu
             struck[shock] = uniform(stream) < chances[shock]
         load(graph, struck)
         values[run] = not works(graph)
-    return values
