@@ -18,7 +18,7 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
 
-# Every `callback`, by its module's name.
+# Every `callback` that may be compiled ahead, by its module's name.
 CALLBACKS: list[tuple[str, Callable[[], int]]] = []
 
 # Held while a function is compiled or loaded.

@@ -59,8 +59,11 @@ def _entry(function: Callable[..., Any], options: dict[str, Any], pipeline: type
     return call
 
 
-def callback(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]]:
-    """Compile a function that compiled code calls by address; calling the result gives that address."""
+def callback(signature: Any, ahead: bool = True) -> Callable[[Callable[..., Any]], Callable[[], int]]:
+    """Compile a function that compiled code calls by address; calling the result gives that address.
+
+    One that few questions need is not compiled `ahead`, where it would take a core from those that are awaited.
+    """
 
     def decorate(function: Callable[..., Any]) -> Callable[[], int]:
         @functools.cache
@@ -75,7 +78,8 @@ def callback(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]
             with LOCK:
                 return build().address
 
-        CALLBACKS.append((function.__module__, address))
+        if ahead:
+            CALLBACKS.append((function.__module__, address))
         return address
 
     return decorate

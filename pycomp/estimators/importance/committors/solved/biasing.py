@@ -385,14 +385,14 @@ def _fill_tilts(run: Run, solved: _Solved, draw: int) -> None:
     soften(solved.tilts)
 
 
-@callback(HOOK)
+@callback(HOOK, ahead=False)
 def _tilts(run_address: int, draw: int) -> float:
     run = as_run(run_address)
     _fill_tilts(run, _as_solved(run.bias.data), draw)
     return 0.0
 
 
-@callback(HOOK)
+@callback(HOOK, ahead=False)
 def _draw(run_address: int, draw: int) -> float:
     run = as_run(run_address)
     solved = _as_solved(run.bias.data)
@@ -400,7 +400,7 @@ def _draw(run_address: int, draw: int) -> float:
     return tilted_score(run, solved.tilts)
 
 
-@callback(HOOK)
+@callback(HOOK, ahead=False)
 def _score(values_address: int, data: int) -> float:
     solved, values = _as_solved(data), as_floats(values_address)
     grid = solved.grid

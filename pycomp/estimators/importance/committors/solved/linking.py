@@ -149,7 +149,7 @@ def scripted_odds(run_address: int, jump: int) -> float:
     return math.inf if _outcome(explorer, label_of(explorer.grid, run.values, jump), chance) else 1.0
 
 
-@callback(HOOK)
+@callback(HOOK, ahead=False)
 def scripted_score(run_address: int, draw: int) -> float:
     run = as_run(run_address)
     explorer = as_explorer(run.bias.data)
