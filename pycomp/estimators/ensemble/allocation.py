@@ -17,6 +17,7 @@ from pycomp.estimators.ensemble.sweep_data import (
     FULL,
     LEVELS,
     MODE,
+    RARITY,
     SLOT_BITS,
     SLOTS,
     STRUCTURE,
@@ -141,6 +142,7 @@ def _score(sweep: Sweep, child: int) -> None:
 def _place(sweep: Sweep, child: int) -> int:
     """Add the child to its bins, and return its key without the class."""
     labels, weight = sweep.labels, sweep.children.weights[child]
+    labels[RARITY] = sweep.children.rarities[child]
     for view in range(sweep.view_count):
         key = 0
         for k in range(3):
@@ -249,6 +251,7 @@ def _keep(sweep: Sweep, child: int, weight: float, copies: int) -> None:
             sweep.scores[row * (1 + sweep.route_count) + k] = 0.0
         sweep.history_count += 1
     parents.weights[place], parents.copies[place], parents.parents[place] = weight, copies, row
+    parents.rarities[place] = sweep.children.rarities[child]
     parents.count += 1
     sweep.steps += copies
 

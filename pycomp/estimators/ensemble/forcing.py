@@ -36,7 +36,7 @@ _TIME_LEFT, NEAREST_DATE = 0.25, 1e-7
 # Draws beyond this normal score come from a wider law. It is rare enough for the others to keep nearly all the weight.
 _TAIL = 2.8
 # That law reaches to 1e-20. It gives at most this share of the scores, and about this many of those at one instant.
-_WIDER_SPREAD, _WIDER_SHARE, _WIDER_DRAWS = 4.0, 0.8, 1.5
+WIDER_SPREAD, WIDER_SHARE, WIDER_DRAWS = 4.0, 0.8, 1.5
 _NO_PAUSE = 1 << 62
 
 
@@ -114,6 +114,7 @@ def _add_child(sweep: Sweep, start: Floats, until: float, weight: float) -> floa
         own = sweep.draws in (ANY_DRAWS, drawn)
         children.weights[children.count] = own * weight * sweep.chance * math.exp(run.log_weight - hazard)
         children.parents[children.count], children.copies[children.count] = sweep.parent, run.ended
+        children.rarities[children.count] = sweep.rarity
         children.count += 1
     return hazard
 
@@ -171,7 +172,7 @@ def _add_alternatives(sweep: Sweep, start: Floats, until: float, weight: float, 
     sweep.children.count -= 1
     for draw in range(sweep.draw_count):
         tilt = shifted(sweep.tilts, 3 * draw)
-        tilt[0], tilt[1], tilt[2] = min(_WIDER_SHARE, _WIDER_DRAWS / run.drawn), 0.0, _WIDER_SPREAD
+        tilt[0], tilt[1], tilt[2] = min(WIDER_SHARE, WIDER_DRAWS / run.drawn), 0.0, WIDER_SPREAD
     for draws in (CENTRAL_DRAWS, TAIL_DRAWS):
         sweep.draws, sweep.job.bias.tilts = draws, sweep.tilts if draws == TAIL_DRAWS else as_floats(0)
         for copy in range(copies):

@@ -153,7 +153,7 @@ class Distances:
         lacking = (abs(self._initial[node.args[0]] - self._initial[node.args[1]]) / unit + slack) // 1
         waiting = [
             Distance(ex.select(ex.below(ex.ZERO, each.node), each.node, ex.number(whole)), each.initial or whole)
-            for each in (members if whole > 1 else [Distance(ex.ONE, 1.0)])
+            for each in (members if whole > 1 or self._reads[node] & set(_VARIABLES) else [Distance(ex.ONE, 1.0)])
         ]
         return _sum([Distance(others, lacking * whole), _nearest(waiting)])
 

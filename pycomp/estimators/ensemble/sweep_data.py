@@ -4,7 +4,7 @@ from pycomp.engine.kernel.run import Job, Run
 from pycomp.native.structs import Floats, Ints, Struct, Words
 
 # A particle's labels. STRUCTURE holds the number of failed components and the switches. The features' cells follow.
-NONE, MODE, STRUCTURE, AGE, TIME, FEATURES = range(6)
+NONE, MODE, STRUCTURE, AGE, TIME, RARITY, FEATURES = range(7)
 # Bins are hashed into this many slots for each view. Two that collide share their effort, in that view alone.
 SLOT_BITS = 15
 SLOTS = 1 << SLOT_BITS
@@ -25,6 +25,7 @@ class Particles(Struct):
     weights: Floats
     parents: Ints  # the row of the history that a particle's failures are credited to, or -1
     copies: Ints
+    rarities: Ints  # of the initial values
     count: int
     capacity: int
 
@@ -48,6 +49,7 @@ class Sweep(Struct):
     parents: Particles
     children: Particles
     parent: int
+    rarity: int
     transitions: Ints
     order: Ints
     kind_ends: Ints

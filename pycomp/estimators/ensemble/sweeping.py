@@ -14,6 +14,7 @@ from pycomp.engine.workspace import Workspace
 from pycomp.errors import SimulationError
 from pycomp.estimators.ensemble.allocation import INDEX_BITS, select
 from pycomp.estimators.ensemble.forcing import add_outcomes, no_bias, pause, scripted_odds, take_free_step, take_step
+from pycomp.estimators.ensemble.starts import Starts
 from pycomp.estimators.ensemble.sweep_data import (
     DATES,
     FEATURES,
@@ -96,24 +97,32 @@ class Plan:
     effort: np.ndarray | None = None
 
     def sweep(self, number: int) -> Totals:
-        return self._totals(self._made(number, learning=False))
+        starts = self._starts(number)
+        return self._totals(self._made(number, starts, learning=False), starts)
 
     def pilot(self, number: int) -> Pilot:
-        sweep = self._made(number, learning=True)
-        return Pilot(self._totals(sweep), sweep.flux, sweep.credit)
+        sweep = self._made(number, starts := self._starts(number), learning=True)
+        return Pilot(self._totals(sweep, starts), sweep.flux, sweep.credit)
 
-    def _totals(self, sweep: Record) -> Totals:
+    def _starts(self, number: int) -> Starts:
+        state = self.views.simulator.initial_state
+        if not self.views.initial_draws:
+            return Starts(state[None], np.ones(1), np.zeros(1, np.int64), 0.0)
+        count = min(self.budget, _PARENT_BYTES / state.nbytes, _MOST_PARENTS)
+        return self.views.initial_draws.starts(count, self.guess, np.random.default_rng([int(self.key), number]))
+
+    def _totals(self, sweep: Record, starts: Starts) -> Totals:
         levels, job = np.cumsum(sweep.levels, axis=1), sweep.job
-        work = work_of(self.views.simulator, sweep.calls, job.jumps, job.steps)
+        work = starts.work + work_of(self.views.simulator, sweep.calls, job.jumps, job.steps)
         return Totals(Tally.of(np.array([sweep.total])), levels, levels**2, sweep.steps, work, sweep.lost)
 
-    def _made(self, number: int, learning: bool) -> Record:
+    def _made(self, number: int, starts: Starts, learning: bool) -> Record:
         simulator, room = self.views.simulator, _CHILDREN
         # Held until the sweep is over, since their code goes with them.
         functions = simulator.function(self.views.features), self.views.rates and simulator.function(self.views.rates)
         with simulator.workspace() as workspace:
             while True:
-                sweep = self._memory(workspace, room, learning)
+                sweep = self._memory(workspace, starts, room, learning)
                 sweep.feature_function, sweep.rate_function = (each and each.address for each in functions)
                 called(_carry_out)(sweep.address, number)
                 if sweep.status != FULL:
@@ -125,10 +134,11 @@ class Plan:
                 raise explain(simulator.program, workspace)
         return sweep
 
-    def _memory(self, workspace: Workspace, room: int, learning: bool) -> Record:
+    def _memory(self, workspace: Workspace, starts: Starts, room: int, learning: bool) -> Record:
         views, simulator = self.views, self.views.simulator
         size, view_count, routes = simulator.layout.state_size, len(views.labels), len(views.routes)
         parents = int(max(min(_PARENT_BYTES // (8 * size), _MOST_PARENTS, 8 * self.budget), 8 * self.bulk, 2048))
+        parents = max(parents, count := len(starts.weights))
         children = room * parents
         if children > 1 << INDEX_BITS:
             raise SimulationError("The ensemble's steps have too many outcomes to hold. Use method='ais'.")
@@ -176,6 +186,8 @@ class Plan:
             history_capacity=rows,
             credit=np.zeros(slots if learning else 0),
         )
+        first = sweep.parents
+        first.states[:count], first.weights[:count], first.rarities[:count], first.count = *starts[:3], count
         if views.free:
             return sweep
         job.listener, job.listener_data = pause(), sweep.address
@@ -188,7 +200,7 @@ class Plan:
 
 
 def _particles(capacity: int, size: int) -> Record:
-    whole = {name: np.empty(capacity, np.int64) for name in ("parents", "copies")}
+    whole = {name: np.empty(capacity, np.int64) for name in ("parents", "copies", "rarities")}
     return Record(Particles, states=np.empty((capacity, size)), weights=np.empty(capacity), capacity=capacity, **whole)
 
 
@@ -198,15 +210,18 @@ def _carry_out(sweep_address: int, number: int) -> float:
     parents, run = sweep.parents, sweep.run
     start_stream(sweep.stream, sweep.job.key, number)
     sweep.job.first = number << 40
-    copies = 1 + int(min(_ROOT_SHARE * sweep.budget, parents.capacity / 4))
-    if sweep.free:
-        take_free_step(sweep, run.initial, 1.0, 1 + int(sweep.budget / (1 if sweep.scouting else DATES)))
-    else:
-        add_outcomes(sweep, run.initial, 0.0, 1.0, copies)
+    copies = 1 + int(min(_ROOT_SHARE * sweep.budget, parents.capacity / 4) / parents.count)
+    for k in range(parents.count):
+        state, sweep.rarity = shifted(parents.states, k * run.state_size), parents.rarities[k]
+        if sweep.free:
+            take_free_step(sweep, state, 1.0, 1 + int(sweep.budget / (1 if sweep.scouting else DATES)))
+        else:
+            add_outcomes(sweep, state, 0.0, parents.weights[k], copies)
     while sweep.children.count and not sweep.status:
         select(sweep)
         for k in range(parents.count):
             state, sweep.parent = shifted(parents.states, k * run.state_size), parents.parents[k]
+            sweep.rarity = parents.rarities[k]
             if sweep.free:
                 take_free_step(sweep, state, parents.weights[k], parents.copies[k])
             else:

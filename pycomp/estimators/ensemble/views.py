@@ -19,12 +19,15 @@ from pycomp.engine.workspace import status_offsets
 from pycomp.errors import SimulationError
 from pycomp.estimators.ensemble.roles import numbered, roles_of
 from pycomp.estimators.ensemble.routes import Distances, Route, sides
-from pycomp.estimators.ensemble.sweep_data import AGE, FEATURES, MODE, NONE, STRUCTURE, TIME
+from pycomp.estimators.ensemble.starts import InitialDraws
+from pycomp.estimators.ensemble.sweep_data import AGE, FEATURES, MODE, NONE, RARITY, STRUCTURE, TIME
 from pycomp.estimators.ensemble.usual_course import UsualCourse, forecasts
 from pycomp.parallel.workers import interruptibly
 
 # Every view takes a share of the effort from the others, so the features are few.
 _MOST_ROUTES, _MOST_SWITCHES, _MOST_VARIABLES = 6, 2, 3
+# Of the scores of initial values, those for comparisons and those for chances. Each costs as much as a small sweep.
+_MOST_SCORES = 3
 # Comparisons along the flow that are told apart as modes.
 _MOST_PHASES = 12
 # A transition is common if crude runs make it this many times for each run, and in all.
@@ -64,13 +67,14 @@ class Views:
     kind_ends: np.ndarray
     dates: np.ndarray
     stride: int
+    initial_draws: InitialDraws | None
 
 
 def strata(simulator: Simulator, event: int | None, key: np.uint64) -> list[Views]:
     """Damage that adds up over many common events gains nothing from forcing them, and is far cheaper left to run.
     So the routes of that kind are one stratum, and the others another."""
     formulas = simulator.formulas
-    initial = _initial_values(simulator)
+    values, initial = _initial_values(simulator)
     distances = Distances(formulas, initial, {})
     events = formulas.events if event is None else formulas.events[event : event + 1]
     goals = [(name, *side) for name, test in events for side in sides(test)]
@@ -104,6 +108,11 @@ def strata(simulator: Simulator, event: int | None, key: np.uint64) -> list[View
 
     def views(own: list[int], is_free: bool) -> Views:
         rows = [] if is_free else [(MODE, AGE, TIME, -1), (STRUCTURE, AGE, NONE, -1)]
+        drawn = None
+        if formulas.starter is not None and not is_free:
+            scores = _scores(simulator, [routes[place] for place in own], distances, kinds, initial)
+            drawn = interruptibly(InitialDraws, simulator, scores, values, key)
+            rows += [(RARITY, MODE, AGE, -1), *((RARITY, FEATURES + place, STRUCTURE, place) for place in own)]
         for place in own:
             rows += [(FEATURES + place, NONE if is_free else STRUCTURE, TIME, place)]
             # A distance over statuses alone already says what matters of the mode.
@@ -136,21 +145,47 @@ def strata(simulator: Simulator, event: int | None, key: np.uint64) -> list[View
             np.cumsum(np.bincount(branched)),
             np.array([*(() if is_free else _dates(simulator, [routes[place] for place in own], initial)), np.inf]),
             stride,
+            drawn,
         )
 
     forced = [place for place in range(len(routes)) if place not in free]
     return [views(own, own is free) for own in (forced, free) if own]
 
 
-def _initial_values(simulator: Simulator) -> dict[Node, float]:
-    """Every node, operands first, once the first instant has settled with no demand failing."""
+def _initial_values(simulator: Simulator) -> tuple[np.ndarray, dict[Node, float]]:
+    """The engine's values and each node's, operands first, once the first instant has settled and no demand failed."""
     quiet = np.full((1, simulator.clock_count), np.inf)
     start = interruptibly(lambda: simulator.run(0, 0, 1, until=0.0, budgets=quiet, outputs=["end_states"]))
     values = simulator.values.copy()
     values[: simulator.layout.state_size] = start.end_states[0]
     nodes = ex.walk(root for _, root in simulator.formulas.labelled())
     found = ex.evaluate(nodes, lambda leaf: values[simulator.layout.slots[leaf]])
-    return dict(zip(nodes, map(float, found), strict=True))
+    return values, dict(zip(nodes, map(float, found), strict=True))
+
+
+def _scores(
+    simulator: Simulator,
+    routes: Sequence[Route],
+    distances: Distances,
+    kinds: np.ndarray,
+    initial: Mapping[Node, float],
+) -> list[Node]:
+    """What the drawn initial values may lower on the way to failure: a route's distance, now or if the variables went
+    on as they start; the distance to another comparison's changing; and minus the chances of a kind of jump."""
+    formulas, horizon = simulator.formulas, ex.number(simulator.process.horizon)
+    assert formulas.starter is not None
+    drawn = ex.readers((leaf for leaf, _ in formulas.jumps[formulas.starter].resets[1:]), initial)
+    drift = {v.leaf: ex.add(v.leaf, ex.mul(horizon, v.derivative)) for v in formulas.variables if v.derivative}
+    now = [route.distance for route in routes]
+    shown = set(ex.walk(each for route in routes for each in route.conditions))
+    tests = (node for node in initial if node.op in ex.COMPARISONS and node in drawn and node not in shown)
+    flips = distances.routes((("", node, not initial[node]) for node in tests), _MOST_SCORES)
+    chances = defaultdict(list)
+    for kind, jump in zip(kinds, formulas.jumps, strict=True):
+        if (chance := jump.formula[0] if jump.kind == RATE else jump.probability) in drawn:
+            chances[kind].append(ex.neg(chance))
+    sums = map(ex.total, itertools.islice(chances.values(), _MOST_SCORES))
+    return [*now, *ex.substitute(now, drift | {ex.TIME: horizon}), *(each.distance for each in flips), *sums]
 
 
 def _dates(simulator: Simulator, routes: Sequence[Route], initial: Mapping[Node, float]) -> list[float]:

@@ -70,7 +70,9 @@ def test_a_route_that_is_left_open_is_named():
 
 
 class Shaft(pc.Component):
-    tuning = pc.Variable(pc.Uniform(0, 1))
+    new, fitted = pc.Status(initial=True), pc.Status()
+    tuning = pc.Variable(0.5)
+    fitting = pc.after(new, fitted, resets={tuning: lambda self: pc.draw(pc.Uniform(0, 1))})(lambda self: 0.5)
 
 
 @pytest.mark.parametrize(("resonance", "is_open"), [(0.3, True), (1.1, False)])
