@@ -36,6 +36,7 @@ _WORTH_CORRECTING, _CORRECTING_RUNS = 30_000, 1_000
 _FULLY_GUARDED, _LIGHTEST = 20_000, 0.2
 # That is done after this many runs, if their effective size is this share: if not, the guards are earning their cost.
 _GUARDED_RUNS, _VERY_EVEN = 5_000, 0.75
+_REFINING = 0.5  # units of 10 ns for each of 100 ns that the runs are to take: a twentieth of their time
 _PROBE = 20  # runs that show how large a journal gets
 # A fit has settled when a stage gains less cross-entropy than this plus its noise; under the second, runs are pooled.
 _SETTLED_GAIN, _POOLED_GAIN = 0.05, 0.15
@@ -210,15 +211,17 @@ class Sampling:
         )
 
     def _correct(self, objective: str) -> None:
-        """Fit the corrections of a committor that is already good, if it has any and enough runs are left."""
+        """Fit the corrections of a committor that is already good, or refine it, if enough runs are left to pay."""
         if self._budget < _WORTH_CORRECTING:
             return
         self._stage(_PILOT, pooled=True, recorded=False)
         if self._still_needed() < _WORTH_CORRECTING:
             return
         if not self.importance.parameters.size:
+            work = self._still_needed() * dataclasses.replace(self.unbiased, importance=self.importance).work
+            self.importance = interruptibly(self.importance.refined, _REFINING * work)
             # Kept runs are reweighted to other parameters, for which U is wrong.
-            self._may_lighten = self.importance.thorough and self._is_very_even and not self.question.keep
+            self._may_lighten = self.importance.thorough and self._is_even(_EVEN) and not self.question.keep
             return
         from pycomp.estimators.importance.fitting import Evidence, fitted
 
@@ -231,14 +234,13 @@ class Sampling:
         if sum(len(each.log_weights) for each in evidence) >= _TRUSTED_SIZE:
             self.importance = fitted(self.importance, evidence, objective)
 
-    @property
-    def _is_very_even(self) -> bool:
-        return self.tally.effective_size >= _VERY_EVEN * self.tally.runs
+    def _is_even(self, share: float) -> bool:
+        return self.tally.effective_size >= share * self.tally.runs
 
     def _lighten(self) -> None:
         self._may_lighten = False
         self._sample(dataclasses.replace(self.question, runs=self.spent + _GUARDED_RUNS, relative_error=None))
-        if self._is_very_even and (needed := self._still_needed()) > _FULLY_GUARDED:
+        if self._is_even(_VERY_EVEN) and (needed := self._still_needed()) > _FULLY_GUARDED:
             self.importance = self.importance.with_guards(max(_LIGHTEST, math.sqrt(_FULLY_GUARDED / needed)))
 
     def _fit(self, objective: str) -> None:

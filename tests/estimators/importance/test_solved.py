@@ -39,7 +39,7 @@ def name_of(value):
 
 @pytest.mark.parametrize(
     ("name", "answer", "most_spread"),
-    [("heated-room", 1.307e-5, 0.40), ("dam", 8.113746e-5, 0.31), ("spent-fuel-pool", 5.007e-5, 0.42)],
+    [("heated-room", 1.307e-5, 0.35), ("dam", 8.113746e-5, 0.25), ("spent-fuel-pool", 5.007e-5, 0.42)],
 )
 def test_the_built_in_systems(name, answer, most_spread):
     result = sampled(systems.load(name), 100_000, Auto(exact=False))
@@ -141,8 +141,18 @@ def test_many_runs_lighten_the_guards_in_the_same_way_on_any_workers():
     dam, answer = systems.load("dam"), 8.113746e-5
     one, two = (pc.estimate(dam, "ais", relative_error=1e-3, seed=1, workers=n, confirm=False) for n in (1, 2))
     assert_agrees(one, answer, within=1e-3)
-    assert guards_of(one)[0] == 1 and guards_of(one)[-1] < 0.5 and one.probability == two.probability
+    assert guards_of(one)[0] == 1 > guards_of(one)[-1] and one.probability == two.probability
     assert sigma_over_p(one) < 0.9 * sigma_over_p(sampled(dam, 25_000))
+
+
+def test_many_runs_pay_for_finer_levels_of_time():
+    system, answer = hard.down_at_a_date()
+    few, many = sampled(system, 20_000), sampled(system, 60_000)
+    assert_agrees(many, answer, 1e-3 * answer, within=0.002)
+    assert len(many._stages[-1].trajectories.importance.graph.levels.times) > 3 * len(
+        committor_of(system).graph.levels.times
+    )
+    assert sigma_over_p(many) < 0.75 * sigma_over_p(few)
 
 
 def test_kept_runs_and_uneven_weights_leave_the_guards_whole():

@@ -11,7 +11,8 @@ from pycomp.engine.simulator import Simulator
 from pycomp.estimators.importance.committors.computed import ComputedImportanceFunction
 from pycomp.estimators.importance.committors.solved.biasing import SolvedImportanceFunction
 from pycomp.estimators.importance.committors.solved.cones import Route, routes_of
-from pycomp.estimators.importance.committors.solved.exploration import Exploration, SolvedGraph
+from pycomp.estimators.importance.committors.solved.exploration import Exploration
+from pycomp.estimators.importance.committors.solved.solution import SolvedGraph
 
 if TYPE_CHECKING:
     from pycomp.faulttrees.tree import FaultTree

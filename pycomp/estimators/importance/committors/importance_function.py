@@ -85,6 +85,10 @@ class ImportanceFunction:
         """The same with this share of its guards against a wrong U, if it has any."""
         return self
 
+    def refined(self, work: float) -> Self:
+        """The same made more exact, if that can be done within this much work, in units of about 10 ns."""
+        return self
+
     def log_values(self, states: np.ndarray) -> np.ndarray:
         """log U for rows of state, up to a constant unless `U` is a probability."""
         hook, data = self.score()

@@ -7,6 +7,7 @@ weighted by how likely each bias is, given the run so far. The kernel weights th
 really given, so the estimate is unbiased although those likelihoods are only kept roughly.
 """
 
+import copy
 import math
 from typing import Self
 
@@ -75,6 +76,11 @@ class MixedImportanceFunction(ComputedImportanceFunction):
     def with_guards(self, share: float) -> Self:
         changed = super().with_guards(share)
         changed.members = [each.with_guards(share) for each in self.members]
+        return changed
+
+    def refined(self, work: float) -> Self:
+        changed = copy.copy(self)
+        changed.members = [each.refined(work * share) for each, share in zip(self.members, self.shares, strict=True)]
         return changed
 
     def bias(self) -> Record:

@@ -1,6 +1,8 @@
 """Biases runs by the committor solved on a route's graph."""
 
+import copy
 import math
+from typing import Self
 
 import numpy as np
 
@@ -18,7 +20,6 @@ from pycomp.estimators.importance.committors.computed import (
 from pycomp.estimators.importance.committors.scores import SCORES, nearest_score, soften, tilted_score
 from pycomp.estimators.importance.committors.solved.closure import NO_MATTER
 from pycomp.estimators.importance.committors.solved.expansion import index_nodes
-from pycomp.estimators.importance.committors.solved.exploration import FLOOR, SolvedGraph
 from pycomp.estimators.importance.committors.solved.graph import FAILED, SAFE, Graph, Node, draw_key, find
 from pycomp.estimators.importance.committors.solved.grid import (
     Grid,
@@ -32,6 +33,7 @@ from pycomp.estimators.importance.committors.solved.grid import (
     mode_key,
     status_key,
 )
+from pycomp.estimators.importance.committors.solved.solution import FLOOR, SolvedGraph
 from pycomp.native.jit import callback, inline, inner
 from pycomp.native.structs import HOOK, Floats, Ints, Record, Struct, address, as_floats, shifted
 
@@ -106,6 +108,11 @@ class SolvedImportanceFunction(ComputedImportanceFunction):
         self._coarse_count = np.count_nonzero(graph.nodes["fine"] == 0)
         record = self._graph_record()
         called(index_nodes)(record.address, 0)
+
+    def refined(self, work: float) -> Self:
+        changed = copy.copy(self)
+        changed.graph = self.graph.with_finer_levels(work)
+        return changed
 
     def bias(self) -> Record:
         places = self.graph.places
@@ -185,20 +192,22 @@ def _last_level_held(solved: _Solved, node: int, until: float) -> int:
     level, end = solved.level, solved.firsts[solved.phases[solved.level] + 1]
     if level + 1 < end and solved.times[level + 1] < until:
         values = shifted(solved.values, node * solved.width + solved.column - level)
-        first = _pace(solved, values, level)
+        fall, scale = _pace(solved, values, level)
+        first = fall / scale
         slack = _PACE_CHANGE * (abs(first) + NO_MATTER / solved.grid.horizon)
         while level + 1 < end and solved.times[level + 1] < until:
-            if abs(_pace(solved, values, level + 1) - first) > slack:
+            fall, scale = _pace(solved, values, level + 1)
+            if abs(fall - first * scale) > slack * scale:
                 break
             level += 1
     return level
 
 
 @inline
-def _pace(solved: _Solved, values: Floats, level: int) -> float:
-    """The relative fall of U in a unit of time, which is by how much the biased rates exceed the true ones."""
+def _pace(solved: _Solved, values: Floats, level: int) -> tuple[float, float]:
+    """The relative fall of U in a unit of time, as a fraction. By so much the biased rates exceed the true ones."""
     mean = 0.5 * (values[level] + values[level + 1]) + solved.floor
-    return (values[level] - values[level + 1]) / (mean * (solved.times[level + 1] - solved.times[level]))
+    return values[level] - values[level + 1], mean * (solved.times[level + 1] - solved.times[level])
 
 
 @inline

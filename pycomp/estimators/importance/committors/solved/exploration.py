@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from pycomp.estimators.importance.committors.solved.cones import Route
 from pycomp.estimators.importance.committors.solved.graph import FLOW, SAFE, UNKNOWN, Edge, Graph, Node
 from pycomp.estimators.importance.committors.solved.places import Places
 from pycomp.estimators.importance.committors.solved.schedule import Levels, levels_of, phases_of
+from pycomp.estimators.importance.committors.solved.solution import FLOOR, MOST_VALUES, SETTLED, SolvedGraph, Solving
 from pycomp.estimators.importance.committors.solved.timing import Timers
 from pycomp.native.structs import Record
 from pycomp.parallel.workers import stop_flag
@@ -31,8 +32,8 @@ _MODES_WORK, _GRID_WORK, _REFINING_WORK = 50_000_000, 4_000_000, 60_000_000
 _CHEAP = 2_000_000  # work that is done whenever it might help, and between looks at Ctrl-C
 _EVENT, _EXTERNAL_EVENT, _PASS = 20, 400, 5_000  # the work of the kernel's event, with Python in it, and of NumPy
 _EFFORT_GROWTH = 4  # of the budgets, with each step of effort
-# Limits on memory: nodes, numbers in their states, and values in a solution.
-_MOST_NODES, _MOST_NUMBERS, _MOST_VALUES = 600_000, 30_000_000, 12_000_000
+# Limits on memory: nodes, and numbers in their states.
+_MOST_NODES, _MOST_NUMBERS = 600_000, 30_000_000
 _MOST_COUNTS = 200  # a discrete variable with more values than this goes on the grid
 # The search for modes ends when those left are together, and each, less likely than these shares of failure.
 _ALL_LEFT, _EACH_LEFT = 0.5, 1e-3
@@ -46,46 +47,9 @@ _AGE_CELLS = 4
 _PHASED_NODES = 2_500  # in all phases together, up to which a small model has a phase for each of many dates
 _PACED_MODES = 50  # the likeliest, which show how fast a variable can move
 _CRUDE_RUNS = 8  # which show the usual range of the variables
-_SETTLED = 0.7  # a solution is in doubt if the last refinement changed the logarithm of p by more
 _INFLATED = 0.3  # a refinement that leaves less than this share of the probability shows numerical diffusion
 _BUSY = 10  # so does any large change, if every mode has more jumps than this over the horizon
 _FAINT = 1e-16  # stands for the probability while the modes alone show none
-FLOOR = 0.03  # adding this share of p to U leaves as many runs unbiased, and bounds the harm where U is far too low
-
-
-@dataclass(frozen=True)
-class SolvedGraph:
-    """A route's closed graph, with U as `values[node, level]`.
-
-    Attributes:
-        complete: The modes left unexplored are unlikely to matter.
-        resolved: The same holds for the points of the grid.
-        faithful: The graph follows all that matters, so that if it shows no way to fail there is none.
-        rough: The model changes with the time too often for the phases to follow.
-        change: What the last refinement changed the logarithm of the probability by.
-    """
-
-    route: Route
-    places: Places
-    nodes: np.ndarray
-    edges: np.ndarray
-    levels: Levels
-    values: np.ndarray
-    probability: float
-    complete: bool
-    resolved: bool = True
-    faithful: bool = True
-    rough: bool = False
-    change: float = 0.0
-
-    @property
-    def settled(self) -> bool:
-        return self.change < _SETTLED
-
-    @property
-    def conclusive(self) -> bool:
-        """Whether, if it shows no way to fail, only modes left unexplored can hide one."""
-        return self.resolved and (self.faithful or not self.complete)
 
 
 def _late_values(values: np.ndarray, nodes: np.ndarray, levels: Levels) -> np.ndarray:
@@ -213,7 +177,7 @@ class Exploration:
                 found = self._solution(coarse, self._closed, 2 * substeps, None, best.probability)
             ratio = found.probability / best.probability if best.probability else math.inf if found.probability else 1.0
             change = abs(math.log(ratio)) if ratio else math.inf
-            self._curved |= (ratio < _INFLATED and (step > 0 or not gridded)) or (change > _SETTLED and busy)
+            self._curved |= (ratio < _INFLATED and (step > 0 or not gridded)) or (change > SETTLED and busy)
             if (best.probability or best is not coarse) and not found.probability:
                 return replace(best, change=math.inf)
             # A refinement doubles the steps of time, and the points about as much as the last one did.
@@ -226,7 +190,7 @@ class Exploration:
                 growth * len(best.nodes) * backward.step_counts(best.levels, substeps).sum() / len(self._phases.abrupt)
             )
             # The more the last one changed, the more the next is worth.
-            if cost > min(left, change * self._scale * _REFINING_WORK) or size > _MOST_VALUES or hurry():
+            if cost > min(left, change * self._scale * _REFINING_WORK) or size > MOST_VALUES or hurry():
                 break
         if gridded and self._curved and not was_curved:
             # No finer grid will take the diffusion out, so this one is solved again.
@@ -410,10 +374,12 @@ class Exploration:
         values, work = backward.solve(
             graph, levels, substeps, self._curved, int(self._scale * _REFINING_WORK), given, scale
         )
-        self._explorer.work += work + 10 * _PASS * len(levels.firsts)
+        work += 10 * _PASS * len(levels.firsts)
+        self._explorer.work += work
         probability = float(values[root, 0]) if root != UNKNOWN else 0.0
         if given is not None:
             later = values[np.arange(len(values)), np.diff(levels.firsts)[graph.nodes["phase"]] // 3]
             sample = np.column_stack([values[:, 0], later]) + FLOOR * probability + 1e-280
             set_holds(graph, sample, self._horizon)
-        return replace(coarse, nodes=graph.nodes, edges=graph.edges, values=values, probability=probability)
+        found = replace(coarse, nodes=graph.nodes, edges=graph.edges, values=values, probability=probability)
+        return replace(found, solving=Solving(substeps, self._curved, root, work))
