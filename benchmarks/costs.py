@@ -4,6 +4,7 @@ speed.py runs it in a fresh process under each. Usage: python benchmarks/costs.p
 """
 
 import functools
+import importlib
 import json
 import math
 import sys
@@ -11,6 +12,7 @@ import time
 from typing import Any, NamedTuple
 
 import growth
+import numpy as np
 import plants
 from measuring import children_seconds, jumps_of, race_for, timed
 from references import ANSWERS
@@ -42,7 +44,7 @@ class Answer(NamedTuple):
     warnings: int
 
 
-def plant_named(name: str) -> pc.System:
+def plant_named(name: str) -> Any:
     build = getattr(plants, name.replace("-", "_"), None)
     return build() if build else systems.load(name)
 
@@ -52,10 +54,15 @@ def method_named(label: str) -> Any:
     return pc.AIS(label.removeprefix("ais, ")) if label.startswith("ais, ") else label
 
 
-def crude_run(name: str, effort: Effort) -> float:
-    plant = plant_named(name)
-    works = {name: lambda runs: pc.estimate(plant, "mc", runs=runs, max_runs=runs, **QUIET)}
-    return race_for(effort.timing, works, effort.repeats)[name].per_run
+def crude_over_loop(name: str, effort: Effort) -> float:
+    """The time of a crude run over its loop's, with the two taking turns."""
+    plant, baseline = plant_named(name), importlib.import_module(f"baselines.{name.replace('-', '_')}")
+    works = {
+        "pycomp": lambda runs: pc.estimate(plant, "mc", runs=runs, max_runs=runs, **QUIET),
+        "loop": lambda runs: baseline.loop(runs, np.random.default_rng(2), 1.0),
+    }
+    ours, loop = race_for(effort.timing, works, effort.repeats).values()
+    return ours.per_run / loop.per_run
 
 
 def jump_costs(name: str, labels: list[str], effort: Effort) -> dict[str, tuple[float, float]]:

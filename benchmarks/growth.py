@@ -5,6 +5,7 @@ Times are CPU times on one core. Usage: python benchmarks/growth.py [--quick] [-
 
 import argparse
 import functools
+import itertools
 
 from measuring import figure, fresh_python, jumps_of, race_for, row, table, timed
 
@@ -70,6 +71,14 @@ def rooms(components: int) -> pc.System:
     return plant
 
 
+def corridor(components: int) -> pc.System:
+    """The same rooms, each of which warms the next, so that all their temperatures are coupled."""
+    plant = rooms(components)
+    for before, room in itertools.pairwise(plant[f"room{n}"] for n in range(components // 3)):
+        plant.connect(lambda before=before, room=room: 0.01 * (before.temperature - room.temperature), room.heat)
+    return plant
+
+
 def prepared(plant: pc.System) -> tuple[float, float, Simulator]:
     """The seconds to trace and to compile, and the simulator."""
     compiled.cache_clear()
@@ -96,9 +105,13 @@ def components(options: argparse.Namespace) -> None:
             figures = (int(label), pace.outcome / pace.runs, cost, cost / costs[0], *set_ups[label], each)
             row(family.__name__, *map(figure, figures))
 
+    size = max(options.sizes)
+    figures = (*(set_up := prepared(corridor(size))[:2]), 1e3 * sum(set_up) / size)
+    row("corridor", figure(size), "", "", "", *map(figure, figures))
+
 
 def memory(options: argparse.Namespace) -> None:
-    few, many = (10**5, 10**6) if options.quick else (10**6, 10**8)
+    few, many = (10**5, 10**6) if options.quick else (10**5, 10**7)
     caption = "Peak memory in MB of a fresh process that estimates the dam on all cores."
     table(caption, "Method", f"{few:,} runs", f"{many:,} runs", "Ratio")
     for method in ("mc", "auto"):

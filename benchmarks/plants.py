@@ -1,11 +1,16 @@
-"""Two plants whose physics has no closed form. `baselines` has their numbers, and a single-purpose loop for each."""
+"""Two plants whose physics has no closed form, and two small models for the methods that allow none.
+
+`baselines` has the first two's numbers, and a single-purpose loop for each.
+"""
 
 import itertools
 
+import networkx as nx
 import numpy as np
 from baselines import reactor as r, thermal_network as n
 
 import pycomp as pc
+from pycomp.library import Equipment
 
 
 class Cooler(pc.Component):
@@ -95,3 +100,15 @@ def thermal_network() -> pc.System:
     _add_coolers(plant, n, nodes[n.SENSED].temperature, [node.fans for node in nodes])
     plant.fails_when(lambda: nodes[n.SENSED].temperature >= n.HOT)
     return plant
+
+
+def bank() -> pc.System:
+    plant = pc.System("bank", horizon=100)
+    rates = [{"failure_rate": rate, "standby_failure_rate": rate} for rate in (0.001, 0.002, 0.003)]
+    pumps = [plant.add(Equipment(f"pump{k}", repair_rate=0.1, **each)) for k, each in enumerate(rates)]
+    plant.fails_when(lambda: sum(pump.broken for pump in pumps) >= 2)
+    return plant
+
+
+def grid() -> pc.Network:
+    return pc.Network(nx.grid_2d_graph(4, 4), [(0, 0), (3, 3)], 0.001)

@@ -30,6 +30,7 @@ from measuring import (
     row,
     runs_lasting,
     table,
+    timed,
 )
 from references import ANSWERS
 from versions import RELEASE, Version
@@ -210,18 +211,17 @@ def targets(_: list[str], effort: Effort) -> None:
         walls, cpus = zip(*(version.first_command() for version in both), strict=True)
         compare("The first `pycomp estimate heated-room`, wall seconds", list(walls), "A third")
         compare("The same, CPU seconds", list(cpus), "")
-        questions = [*((ROOM, label) for label in METHODS), (TANK, "mc")]
+        questions = [*((ROOM, label) for label in METHODS), (TANK, "mc"), ("bank", "exact")]
+        questions += [("grid", label) for label in ("pmc", "turnip", "gs")]
         pauses = dict(zip(questions, now.cost("first_uses", questions, effort), strict=True))
         for (name, label), pause in pauses.items():
-            if pause > 1:
-                row(f"Then the first `{label}` on `{name}`, seconds of compiling", "", figure(pause), "", "5")
+            row(f"Then the first `{label}` on `{name}`, seconds of compiling", "", f"{max(0, pause):.1f}", "", "5")
         components = 1500 if effort is FULL else 150
         seconds = [version.cost("compiling", components, effort) for version in both]
         compare(f"Tracing and compiling {components:,} components, seconds", seconds, "3" if effort is FULL else "")
         for name, aim in NON_LINEAR.items():
-            costs = [version.cost("crude_run", name, effort) for version in both]
-            loop = race_for(effort.timing, {name: contenders(name)["loop"]}, effort.repeats)[name].per_run
-            compare(f"A crude run of `{name}`, over its loop's", [cost / loop for cost in costs], str(aim))
+            ratios = [version.cost("crude_over_loop", name, effort) for version in both]
+            compare(f"A crude run of `{name}`, over its loop's", ratios, str(aim))
         for name, aim in zip(ANSWERS, (5, 2, 3), strict=True):
             costs = [version.cost("jump_costs", name, ["mc", "auto"], effort) for version in both]
             ratios = [each["auto"][1] / each["mc"][1] for each in costs]
@@ -269,7 +269,8 @@ def main() -> None:
         names = [name for name in models if options.only in (None, name)]
         wanted = print_table.__name__ in options.tables if options.tables else not options.only or names
         if wanted and (names or not models):
-            print_table(names, QUICK if options.quick else FULL)
+            seconds, _ = timed(print_table, names, QUICK if options.quick else FULL, clock=time.perf_counter)
+            print(f"\nThe table `{print_table.__name__}` took {seconds:.0f} s.")
 
 
 if __name__ == "__main__":
