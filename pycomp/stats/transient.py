@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pycomp.native.jit import entry, inline, inner
+from pycomp.native.jit import entry, inline, inner, plain_entry
 from pycomp.stats.markov import NEGLIGIBLE, SERIES_TERMS, TINY, Budget, Chain, doublings
 
 # Steps before any squaring, whose short series would miss long paths at early times; and steps held at once.
@@ -124,7 +124,7 @@ def _by_steps(
         count = math.ceil(min(max(done / 4, _FEWEST_STEPS, _LEAST_WORK / cost), _MOST_WORK / cost))
         steps = slice(done, done := min(done + count, exactly.size))
         budget.spend(exactly[steps].size * (cost + times.size), chain.size)
-        _step(chain, pace, chances, exactly[steps], end, rewards, series[steps])
+        _step(chain, pace, chances, np.zeros(chances.size), exactly[steps], end, rewards, series[steps])
         if done < exactly.size:
             change = _change_of_shape(chain, earlier, chances)
             settled = change * max(exactly.size, horizon * pace) <= _SETTLED * (done - then)
@@ -142,9 +142,14 @@ def _step_cost(chain: Chain) -> int:
 
 
 @entry
-def _step(chain: Any, pace: float, chances: Any, weights: Any, end: Any, rewards: Any, series: Any) -> None:
-    """Make a step for each weight. `series` gets the rewards before it, and `end` the weighted chances."""
-    following, scale = np.zeros(chances.size), 1 / pace
+def _step(
+    chain: Any, pace: float, chances: Any, following: Any, weights: Any, end: Any, rewards: Any, series: Any
+) -> None:
+    """Make a step for each weight. `series` gets the rewards before it, and `end` the weighted chances.
+
+    `following` is room for a step's chances, filled with zeros.
+    """
+    scale = 1 / pace
     for step in range(weights.size):
         for state in range(chances.size):
             if chances[state] > TINY:
@@ -195,18 +200,26 @@ def _poisson(mean: float, exactly: Any, beyond: Any) -> None:
         beyond[count] *= 1 / total
 
 
-@entry
 def _weights(mean: float) -> tuple[np.ndarray, np.ndarray]:
-    exactly, beyond = np.empty(_steps_for(mean)), np.empty(_steps_for(mean))
-    _poisson(mean, exactly, beyond)
+    exactly, beyond = np.empty((2, _steps_for.py_func(mean)))
+    _fill_weights(mean, exactly, beyond)
     return exactly, beyond
 
 
-@entry
+@plain_entry
+def _fill_weights(mean: float, exactly: np.ndarray, beyond: np.ndarray) -> None:
+    _poisson(mean, exactly, beyond)
+
+
 def _mixtures(means: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sums of `series[step, reward]` weighted by the chances of exactly so many steps, and of more."""
     values, integrals = np.zeros((means.size, series.shape[1])), np.zeros((means.size, series.shape[1]))
-    exactly, beyond = np.empty(len(series)), np.empty(len(series))
+    _mix(means, series, *np.empty((2, len(series))), values, integrals)
+    return values, integrals
+
+
+@plain_entry
+def _mix(means: np.ndarray, series: np.ndarray, exactly: Any, beyond: Any, values: Any, integrals: Any) -> None:
     for row in range(means.size):
         count = min(len(series), _steps_for(means[row]))
         _poisson(means[row], exactly[:count], beyond[:count])
@@ -214,4 +227,3 @@ def _mixtures(means: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.nda
             for reward in range(series.shape[1]):
                 values[row, reward] += exactly[step] * series[step, reward]
                 integrals[row, reward] += beyond[step] * series[step, reward]
-    return values, integrals

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pycomp.native.jit import entry, inline
+from pycomp.native.jit import inline, plain_entry
 
 # Single nodes that are told apart before whole classes are, which is quicker and gives up more.
 _PATIENCE = 16
@@ -43,19 +43,21 @@ def mixed(word: int) -> int:
     return word ^ (word >> 31 & 0x1FFFFFFFF)
 
 
-@entry
 def _refine(colours: np.ndarray, edges: np.ndarray) -> None:
-    before, count, sums = 0, len(set(colours)), np.empty_like(colours)
-    while count > before:
-        for node in range(colours.size):
-            sums[node] = mixed(colours[node] + 1)
-        for edge in range(edges.shape[1]):
-            tail, head, label = edges[0, edge], edges[1, edge], 2 * edges[2, edge] + 2
-            sums[tail] += mixed(mixed(colours[head] + 1) + label)
-            sums[head] += mixed(mixed(colours[tail] + 1) + label + 1)
-        for node in range(colours.size):
-            colours[node] = sums[node]
-        before, count = count, len(set(colours))
+    before, sums = -1, np.empty_like(colours)
+    while (changes := np.count_nonzero(np.diff(np.sort(colours)))) > before:
+        _mix_neighbours(colours, edges, sums)
+        colours[:], before = sums, changes
+
+
+@plain_entry
+def _mix_neighbours(colours: np.ndarray, edges: np.ndarray, sums: np.ndarray) -> None:
+    for node in range(colours.size):
+        sums[node] = mixed(colours[node] + 1)
+    for edge in range(edges.shape[1]):
+        tail, head, label = edges[0, edge], edges[1, edge], 2 * edges[2, edge] + 2
+        sums[tail] += mixed(mixed(colours[head] + 1) + label)
+        sums[head] += mixed(mixed(colours[tail] + 1) + label + 1)
 
 
 def _divide(colours: np.ndarray, edges: np.ndarray, hasty: bool) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -81,12 +83,16 @@ def _divide(colours: np.ndarray, edges: np.ndarray, hasty: bool) -> tuple[np.nda
         of_node[left], parents = parents.size + blocks, np.append(parents, of_node[leaders])
 
 
-@entry
 def _leaders(nodes: np.ndarray, size: int, edges: np.ndarray) -> np.ndarray:
     """For each of `nodes`, the first that it is connected to through them."""
     leaders = np.full(size, -1)
-    for node in nodes:
-        leaders[node] = node
+    leaders[nodes] = nodes
+    _join(nodes, edges, leaders)
+    return leaders[nodes]
+
+
+@plain_entry
+def _join(nodes: np.ndarray, edges: np.ndarray, leaders: np.ndarray) -> None:
     for edge in range(edges.shape[1]):
         tail, head = edges[0, edge], edges[1, edge]
         if leaders[tail] >= 0 and leaders[head] >= 0:
@@ -96,7 +102,5 @@ def _leaders(nodes: np.ndarray, size: int, edges: np.ndarray) -> np.ndarray:
                 above = leaders[tail]
                 leaders[tail] = leaders[head]
                 tail = tail if above == tail else above
-    found = np.empty_like(nodes)
-    for place, node in enumerate(nodes):
-        found[place] = leaders[node] = leaders[leaders[node]]
-    return found
+    for node in nodes:
+        leaders[node] = leaders[leaders[node]]
