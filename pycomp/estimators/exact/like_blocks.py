@@ -45,7 +45,7 @@ def mixed(word: int) -> int:
 
 def _refine(colours: np.ndarray, edges: np.ndarray) -> None:
     before, sums = -1, np.empty_like(colours)
-    while (changes := np.count_nonzero(np.diff(np.sort(colours)))) > before:
+    while (changes := int(np.count_nonzero(np.diff(np.sort(colours))))) > before:
         _mix_neighbours(colours, edges, sums)
         colours[:], before = sums, changes
 
