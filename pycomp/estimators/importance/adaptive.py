@@ -163,7 +163,8 @@ class Sampling:
         if self._may_lighten:
             self._lighten()
         question, importance = self.question, self.importance
-        second = None if importance.informed else self._second_opinion()
+        # Where "auto" has fallen back on a family, it has no better committor to ask.
+        second = None if importance.informed or self._committor == "auto" else self._second_opinion()
         if partial := importance.informed and not (importance.thorough or confirmed):
             question = dataclasses.replace(question, _least_runs=_LEAST_IF_PARTIAL)
         tally = self._sample(question)
