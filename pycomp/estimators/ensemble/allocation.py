@@ -128,7 +128,7 @@ def _score(sweep: Sweep, child: int) -> None:
     weight, row = sweep.children.weights[child], sweep.children.parents[child] * (1 + sweep.route_count)
     # The nearest route, since on a strict threshold none need hold.
     route = 0
-    for other in range(1, sweep.route_count):
+    for other in range(1, sweep.failing_count):
         route = other if sweep.features[other] < sweep.features[route] else route
     if sweep.owned[route]:
         sweep.total += weight
@@ -153,7 +153,9 @@ def _place(sweep: Sweep, child: int) -> int:
         if sweep.scouting:
             sweep.known[slot] += weight
     for route in range(sweep.route_count):
-        sweep.levels[route * LEVELS + min(max(labels[FEATURES + route], 1), LEVELS - 1)] += sweep.owned[route] * weight
+        # Only failure itself counts as the end of a route to it.
+        level = max(labels[FEATURES + route], int(route < sweep.failing_count))
+        sweep.levels[route * LEVELS + min(level, LEVELS - 1)] += sweep.owned[route] * weight
     moment = int(1023 * sweep.values[0] / sweep.horizon)
     place = (((labels[MODE] * HASH_FACTOR) >> 53) & 2047) << 17 | (labels[FEATURES] & 127) << 10 | moment
     return place << INDEX_BITS | child

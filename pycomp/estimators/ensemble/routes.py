@@ -16,7 +16,8 @@ from pycomp.compiler.formulas import WHEN, Formulas, Jump
 _CERTAIN = 0.25
 # Deeper conditions count as one change, which also keeps the recursion within Python's limit.
 _DEEPEST = 80
-_VARIABLES = ("variable", "flow")
+VARIABLES = ("variable", "flow")
+_COMMUTATIVE = ("add", "mul", "and", "or")
 
 
 Side = tuple[Node, bool]
@@ -53,6 +54,21 @@ def sides(condition: Node, wanted: bool = True, op: str = "or") -> list[Side]:
     return found
 
 
+def merged(routes: Sequence[Route], most: int) -> list[Route]:
+    """At most `most` routes, of which each stands for some neighbours."""
+    groups: dict[int, list[Route]] = defaultdict(list)
+    for place, route in enumerate(routes):
+        groups[place * most // len(routes)].append(route)
+    return [
+        Route(
+            ", ".join(dict.fromkeys(each.name for each in group)),
+            _least([each.distance for each in group]),
+            tuple(condition for each in group for condition in each.conditions),
+        )
+        for group in groups.values()
+    ]
+
+
 class Distances:
     """`initial` gives the value of every node of the formulas in the settled initial state.
 
@@ -61,7 +77,7 @@ class Distances:
     """
 
     def __init__(self, formulas: Formulas, initial: Mapping[Node, float], forecasts: Mapping[Side, Distance]) -> None:
-        self._initial, self.held = initial, dict[Side, Node]()
+        self.initial, self.held = initial, dict[Side, Node]()
         self._known = dict(forecasts)
         self._jumps: dict[Node, list[Jump]] = defaultdict(list)
         for jump in formulas.jumps:
@@ -72,8 +88,9 @@ class Distances:
         for node in initial:
             own = frozenset([node.op] if node.op in ex.LEAVES else ())
             self._reads[node] = own.union(*map(self._reads.__getitem__, node.args))
-            name = str(node.value).rpartition(".")[2] if node.op in _VARIABLES else node.op
-            shape = initial[node] if node.steady else (name, *sorted(map(self._shapes.__getitem__, node.args)))
+            name = str(node.value).rpartition(".")[2] if node.op in VARIABLES else node.op
+            operands = (sorted if node.op in _COMMUTATIVE else list)(map(self._shapes.__getitem__, node.args))
+            shape = initial[node] if node.steady else (name, *operands)
             self._shapes[node] = numbers.setdefault(shape, len(numbers))
 
     def routes(self, goals: Iterable[tuple[str, Node, bool]], most: int, least: float = 0.0) -> list[Route]:
@@ -83,17 +100,15 @@ class Distances:
             if (distance := self._of(node, wanted, 0)).initial > least:
                 alike[self._shapes[node], wanted].append((name, node, distance))
         groups = sorted(alike.values(), key=lambda group: group[0][2].initial)
-        merged: dict[int, list[tuple[str, Node, Distance]]] = defaultdict(list)
-        for place, group in enumerate(groups):
-            merged[place * most // len(groups)] += group
-        return [
+        routes = [
             Route(
                 ", ".join(dict.fromkeys(name for name, _, _ in group)),
                 _least([ex.div(each.node, ex.number(each.initial)) for _, _, each in group]),
                 tuple(node for _, node, _ in group),
             )
-            for group in merged.values()
+            for group in groups
         ]
+        return merged(routes, most)
 
     def _of(self, node: Node, wanted: bool, depth: int) -> Distance:
         if (node, wanted) not in self._known:
@@ -110,13 +125,13 @@ class Distances:
             every = (node.op == "and") == wanted
             parts = [self._of(*side, depth) for side in sides(node, wanted, "and" if every else "or")]
             return _sum(parts) if every else _nearest(parts)
-        if not self._reads[node] & {"status", *_VARIABLES}:
+        if not self._reads[node] & {"status", *VARIABLES}:
             found: Distance | None = Distance(ex.number(_CERTAIN), _CERTAIN)
         elif node.op == "eq" and node.args[0].op == "status" and node.args[1].constant:
             found = self._to_status(node.args[0], int(node.args[1].value), wanted, depth)
         elif node.op in ex.COMPARISONS:
             found = self._to_count(node, wanted, depth) or self._to_threshold(node)
-            if node.op != "eq" and bool(self._initial[node]) == wanted and self._reads[node] & set(_VARIABLES):
+            if node.op != "eq" and bool(self.initial[node]) == wanted and self._reads[node] & set(VARIABLES):
                 self.held[node, wanted] = ex.sub(*node.args[:: 1 if wanted else -1])
         else:
             found = None
@@ -124,7 +139,7 @@ class Distances:
 
     def _unless_met(self, node: Node, wanted: bool, distance: Distance) -> Distance:
         holds = ex.truth(node) if wanted else ex.negate(ex.truth(node))
-        met = bool(self._initial[node]) == wanted
+        met = bool(self.initial[node]) == wanted
         return Distance(ex.select(holds, ex.ZERO, distance.node), 0.0 if met else distance.initial)
 
     def _to_status(self, status: Node, index: int, enter: bool, depth: int) -> Distance | None:
@@ -150,10 +165,10 @@ class Distances:
         slack = 1e-9 if (node.op == "lt") == wanted else -1e-9
         gap = ex.div(ex.apply("fabs", ex.sub(*node.args)), ex.number(unit))
         others = ex.mul(ex.apply("floor", ex.add(gap, ex.number(slack))), ex.number(whole))
-        lacking = (abs(self._initial[node.args[0]] - self._initial[node.args[1]]) / unit + slack) // 1
+        lacking = (abs(self.initial[node.args[0]] - self.initial[node.args[1]]) / unit + slack) // 1
         waiting = [
             Distance(ex.select(ex.below(ex.ZERO, each.node), each.node, ex.number(whole)), each.initial or whole)
-            for each in (members if whole > 1 or self._reads[node] & set(_VARIABLES) else [Distance(ex.ONE, 1.0)])
+            for each in (members if whole > 1 or self._reads[node] & set(VARIABLES) else [Distance(ex.ONE, 1.0)])
         ]
         return _sum([Distance(others, lacking * whole), _nearest(waiting)])
 
@@ -162,20 +177,20 @@ class Distances:
         waiting = [(total, sign)]
         while waiting:
             node, factor = waiting.pop()
-            if not self._reads[node] & {"status", *_VARIABLES}:
+            if not self._reads[node] & {"status", *VARIABLES}:
                 continue
             if node.boolean:
                 yield node, factor
             elif node.op in ("add", "sub"):
                 waiting += [(node.args[0], factor), (node.args[1], factor if node.op == "add" else -factor)]
             elif node.op == "select" and node.args[1].steady and node.args[2].steady:
-                yield node.args[0], factor * (self._initial[node.args[1]] - self._initial[node.args[2]])
+                yield node.args[0], factor * (self.initial[node.args[1]] - self.initial[node.args[2]])
             else:
                 yield node, 0.0
 
     def _to_threshold(self, node: Node) -> Distance | None:
         """The margin, as a share of the one at the start."""
-        first = abs(self._initial[node.args[0]] - self._initial[node.args[1]])
+        first = abs(self.initial[node.args[0]] - self.initial[node.args[1]])
         if not 0 < first < float("inf"):
             return None
         share = ex.div(ex.apply("fabs", ex.sub(*node.args)), ex.number(first))

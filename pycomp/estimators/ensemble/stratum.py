@@ -120,17 +120,15 @@ class Stratum:
         return self.totals.tally.runs < max(_SWEEPS, _SKEW_RULE * self._spread(self.totals) ** 4)
 
     def open_routes(self, totals: Totals, share: float = _MINOR) -> list[tuple[str, float]]:
-        """A route is open if its front still moves: past the nearest level that is well estimated, a few sweeps go
-        further, with a flux that could matter. Such a flux bounds what lies beyond it."""
+        """A route is open if a front still moves along it: only a few sweeps reach some level, with a flux that could
+        matter. Such a flux bounds what lies beyond it. An easier way to the route's end closes no front."""
         found, count = [], totals.tally.runs
         for route, flux, squares in zip(self.views.routes, totals.levels, totals.squares, strict=True):
-            solid = (flux > 0) & (flux**2 >= min(count / 2, _SOLID) * squares)
-            beyond = flux[: int(solid.argmax()) if solid.any() else None] / count
-            if beyond.size == 1 and flux[1] < _FALLING * flux[3] and _moves_by_jumps(route):
-                # The front is within the last cell, as when a drawn value must fall in a narrow band.
-                beyond = flux[:2] / count
-            if beyond.size and beyond[-1] > share * (totals.tally.mean + self._others()):
-                found.append((route.name, min(1.0, float(beyond[-1]))))
+            unsure = flux**2 < min(count / 2, _SOLID) * squares
+            # The front may be within the last cell, as when a drawn value must fall in a narrow band.
+            unsure[1] |= (unsure[0] or not flux[0]) and flux[1] < _FALLING * flux[3] and _moves_by_jumps(route)
+            if (bound := flux[unsure].max(initial=0.0) / count) > share * (totals.tally.mean + self._others()):
+                found.append((route.name, min(1.0, float(bound))))
         return found
 
     def _spread(self, totals: Totals) -> float:

@@ -77,6 +77,7 @@ class Sweep(Struct):
     interruptible: Ints  # for each timer
     features: Floats
     route_count: int
+    failing_count: int
     switch_count: int
     deviation_count: int
     courses: Floats  # [deviation, date, mean and standard deviation]

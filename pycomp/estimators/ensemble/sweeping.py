@@ -47,7 +47,7 @@ _UNSEEN = 2.0
 # The fields that a `Sweep` takes from its `Views` as they are.
 _FROM_VIEWS = (
     *("dates", "stride", "free", "transitions", "order", "kind_ends", "interruptible"),
-    *("credited", "mode_keys", "failed", "switch_count", "courses", "owned"),
+    *("credited", "mode_keys", "failed", "failing_count", "switch_count", "courses", "owned"),
 )
 
 

@@ -96,7 +96,7 @@ class Sweeps:
         routes = [
             {"name": route.name, "probability": float(each.totals.levels[place, 0]) / each.totals.tally.runs}
             for each in self._strata
-            for place, route in enumerate(each.views.routes)
+            for place, route in enumerate(each.views.routes[: each.views.failing_count])
             if each.views.owned[place]
         ]
         details = {"sweeps": sweeps, "steps": self._steps, "routes": routes}

@@ -50,12 +50,13 @@ def _bends(dates: np.ndarray, course: np.ndarray) -> np.ndarray:
 
 class UsualCourse:
     """`courses[feature, date]` is a mean and a standard deviation, and `medians` is indexed alike.
-    `counts[failed, transition]` sums all `runs`."""
+    `counts[failed, transition]` sums all `runs`, and `reached` is the share of them that took a feature to 0."""
 
     def __init__(self, simulator: Simulator, features: Sequence[Node], key: np.uint64) -> None:
         self.runs, self.counts = 0, np.zeros((2, len(simulator.formulas.jumps)))
         self.adds_up, self.courses = [False] * len(features), np.ones((len(features), DATES + 1, 2))
         self.medians = np.zeros((len(features), DATES + 1))
+        self.reached = np.zeros(len(features))
         if not (features and simulator.formulas.variables):
             return
         try:
@@ -67,6 +68,7 @@ class UsualCourse:
             return
         for place, seen in enumerate(np.nan_to_num(values, posinf=0.0, neginf=0.0)):
             self.medians[place] = np.median(seen, axis=1)
+            self.reached[place] = (seen <= 0).any(axis=0).mean()
             size, spreads = float(np.abs(seen).max()) or 1.0, seen.std(axis=1)
             varies = spreads > 1e-9 * size
             middle, end = (np.searchsorted(np.sort(each), each) for each in (seen[DATES // 2], seen[-1]))

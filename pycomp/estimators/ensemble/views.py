@@ -13,19 +13,23 @@ import numpy as np
 
 from pycomp.compiler import expression as ex
 from pycomp.compiler.expression import Node
-from pycomp.compiler.formulas import RATE, WHEN, Formulas, Jump
+from pycomp.compiler.formulas import RATE, WHEN, Formulas
 from pycomp.engine.simulator import Simulator
 from pycomp.engine.workspace import status_offsets
 from pycomp.errors import SimulationError
+from pycomp.estimators.ensemble.influences import causes_of, influences, written_by
 from pycomp.estimators.ensemble.roles import numbered, roles_of
-from pycomp.estimators.ensemble.routes import Distances, Route, sides
+from pycomp.estimators.ensemble.routes import Distances, Route, merged, sides
 from pycomp.estimators.ensemble.starts import InitialDraws
 from pycomp.estimators.ensemble.sweep_data import AGE, FEATURES, MODE, NONE, RARITY, STRUCTURE, TIME
+from pycomp.estimators.ensemble.triggers import Goal, steep_chances, thresholds
 from pycomp.estimators.ensemble.usual_course import UsualCourse, forecasts
 from pycomp.parallel.workers import interruptibly
 
 # Every view takes a share of the effort from the others, so the features are few.
-_MOST_ROUTES, _MOST_SWITCHES, _MOST_VARIABLES = 6, 2, 3
+_MOST_ROUTES, _MOST_SWITCHES, _MOST_VARIABLES, _MOST_TRIGGERS = 6, 2, 3, 3
+# Kinds of trigger that are looked at in crude runs.
+_MOST_CANDIDATES = 64
 # Of the scores of initial values, those for comparisons and those for chances. Each costs as much as a small sweep.
 _MOST_SCORES = 3
 # Comparisons along the flow that are told apart as modes.
@@ -42,7 +46,8 @@ _MOST_DATES, _STEPS_THROUGH_SERIES = 6, 100
 class Views:
     """Those of one stratum: the failures by the routes that it has `owned`. Its steps are `free` or forced.
 
-    `features` are the distances of the routes, those of the switches, the deviations, and then the phases.
+    The first `failing_count` routes end in failure, and the others at triggers. `features` are the distances of the
+    routes, those of the switches, the deviations, and then the phases.
 
     `labels` has a row for each view, and `credited` the route whose failures it learns from, or -1 for any.
     `transitions` lists the rates and then the timers, and `order` their places by kind, which `kind_ends` divide.
@@ -51,6 +56,7 @@ class Views:
     simulator: Simulator
     event: int | None
     routes: tuple[Route, ...]
+    failing_count: int
     features: tuple[Node, ...]
     switch_count: int
     courses: np.ndarray
@@ -75,18 +81,16 @@ def strata(simulator: Simulator, event: int | None, key: np.uint64) -> list[View
     So the routes of that kind are one stratum, and the others another."""
     formulas = simulator.formulas
     values, initial = _initial_values(simulator)
-    distances = Distances(formulas, initial, {})
     events = formulas.events if event is None else formulas.events[event : event + 1]
     goals = [(name, *side) for name, test in events for side in sides(test)]
-    routes = distances.routes(goals, _MOST_ROUTES) or [Route(events[0][0], ex.ONE, ())]
-    if lapsing := forecasts(simulator, distances.held, key):
-        routes = Distances(formulas, initial, lapsing).routes(goals, _MOST_ROUTES)
+    distances, causes = Distances(formulas, initial, {}), causes_of(formulas)
+    routes = _routes(simulator, distances, goals, _MOST_ROUTES, key) or [Route(events[0][0], ex.ONE, ())]
     conditions = [each for route in routes for each in route.conditions]
     # A switch that one change flips is already seen in the mode.
     flips = (("", each, not initial[each]) for each in _switches(formulas, conditions))
     switches = distances.routes(flips, _MOST_SWITCHES, least=1.5)
-    causes = _causes(formulas)
-    variables = _variables(formulas, conditions, causes)
+    variables, failing = _variables(formulas, conditions, causes), len(routes)
+    routes += _triggers(simulator, conditions, causes, initial, key)
     watched = [*(route.distance for route in routes), *variables]
     usual = UsualCourse(simulator, watched, key)
     adding = [place for place in range(len(routes)) if usual.adds_up[place]]
@@ -101,7 +105,7 @@ def strata(simulator: Simulator, event: int | None, key: np.uint64) -> list[View
     branched = np.array(numbered(kinds[transitions]), np.int64)
     sizes = np.diff(status_offsets(formulas))
     codes = np.random.default_rng(0).integers(1 << 40, size=(len(roles), sizes.max()))
-    free = [place for place in adding if _has_common_causes(formulas, routes[place], causes, kinds, usual)]
+    free = [k for k in adding if k < failing and _has_common_causes(formulas, routes[k], causes, kinds, usual)]
     timers = [jumps[index] for index in simulator.layout.timed]
     leaving = Counter((jump.part, source) for jump in jumps for source in jump.sources)
     stride = _stride(simulator, initial, key)
@@ -129,6 +133,7 @@ def strata(simulator: Simulator, event: int | None, key: np.uint64) -> list[View
             simulator,
             event,
             tuple(routes),
+            failing,
             (*(each.distance for each in (*routes, *switches)), *(watched[place] for place in deviations), *phases),
             len(switches),
             usual.courses[deviations],
@@ -148,8 +153,48 @@ def strata(simulator: Simulator, event: int | None, key: np.uint64) -> list[View
             drawn,
         )
 
-    forced = [place for place in range(len(routes)) if place not in free]
+    forced = [place for place in range(failing) if place not in free]
+    behind = set(influences([each for place in forced for each in routes[place].conditions], causes))
+    forced += [k for k in range(failing, len(routes)) if not behind.isdisjoint(ex.leaves(routes[k].conditions))]
     return [views(own, own is free) for own in (forced, free) if own]
+
+
+def _routes(
+    simulator: Simulator, distances: Distances, goals: Sequence[Goal], most: int, key: np.uint64
+) -> list[Route]:
+    routes = distances.routes(goals, most)
+    lapsing = forecasts(simulator, distances.held, key)
+    return Distances(simulator.formulas, distances.initial, lapsing).routes(goals, most) if lapsing else routes
+
+
+def _triggers(
+    simulator: Simulator,
+    conditions: Sequence[Node],
+    causes: Mapping[Node, list[Node]],
+    initial: Mapping[Node, float],
+    key: np.uint64,
+) -> list[Route]:
+    """Those that crude runs seldom reach."""
+    formulas, behind = simulator.formulas, set(influences(conditions, causes))
+    direct = {node for each in conditions for op in ("and", "or") for node, _ in sides(each, op=op)}
+    goals = [*thresholds(formulas, behind, direct, initial)]
+    goals += steep_chances(formulas, behind, initial, simulator.process.horizon)
+    if not goals:
+        return []
+    nodes = ex.walk(node for _, node, _ in goals)
+    known = {**initial, **dict(zip(nodes, map(float, ex.evaluate(nodes, initial.__getitem__)), strict=True))}
+    found = _routes(simulator, Distances(formulas, known, {}), goals, _MOST_CANDIDATES, key)
+    usual = UsualCourse(simulator, [each.distance for each in found], key)
+    fired = np.array([usual.counts[0, _fired_by(formulas, each)].sum() / max(1, usual.runs) for each in found])
+    rare = [each for each, share in zip(found, np.maximum(fired, usual.reached), strict=True) if share < _COMMON]
+    return merged(rare, _MOST_TRIGGERS)
+
+
+def _fired_by(formulas: Formulas, trigger: Route) -> list[int]:
+    """The transitions that prove it to be reached. One that turns the variable back leaves no other sign."""
+    own = {(node, True) for node in trigger.conditions}
+    jumps = enumerate(formulas.jumps)
+    return [k for k, jump in jumps if jump.kind == WHEN and not own.isdisjoint(sides(jump.formula[0], op="and"))]
 
 
 def _initial_values(simulator: Simulator) -> tuple[np.ndarray, dict[Node, float]]:
@@ -216,37 +261,12 @@ def _switches(formulas: Formulas, conditions: Sequence[Node]) -> Iterator[Node]:
     return (node for node in ex.walk(roots, lambda node: node.boolean) if node.boolean)
 
 
-def _causes(formulas: Formulas) -> dict[Node, list[Node]]:
-    """For each status and variable, the expressions that decide how it changes."""
-    causes: dict[Node, list[Node]] = defaultdict(list)
-    for each in formulas.variables:
-        causes[each.leaf] += [each.derivative] if each.derivative else []
-    for jump in formulas.jumps:
-        for leaf in _written(formulas, jump):
-            causes[leaf] += [jump.active, *jump.formula, *jump.effects]
-    return causes
-
-
-def _written(formulas: Formulas, jump: Jump) -> list[Node]:
-    return [formulas.parts[jump.part].status, *(leaf for leaf, _ in jump.resets)]
-
-
-def _influences(conditions: Sequence[Node], causes: Mapping[Node, list[Node]]) -> Iterator[Node]:
-    """All that the conditions depend on, the nearest first."""
-    seen: set[Node] = set()
-    while conditions:
-        reached = [node for node in ex.walk(conditions, seen.__contains__) if node not in seen]
-        seen.update(reached)
-        yield from reached
-        conditions = [cause for node in reached for cause in causes.get(node, ())]
-
-
 def _variables(formulas: Formulas, conditions: Sequence[Node], causes: Mapping[Node, list[Node]]) -> list[Node]:
     """The variables nearest to failure, but for those that a route's distance shows alone."""
     declared = {each.leaf for each in formulas.variables}
     read = [declared.intersection(ex.leaves([each])) for each in conditions]
     wanted = declared.difference(*(each for each in read if len(each) == 1))
-    found = (node for node in _influences(conditions, causes) if node in wanted)
+    found = (node for node in influences(conditions, causes) if node in wanted)
     return list(itertools.islice(found, min(_MOST_VARIABLES, len(wanted))))
 
 
@@ -254,8 +274,8 @@ def _has_common_causes(
     formulas: Formulas, route: Route, causes: Mapping[Node, list[Node]], kinds: np.ndarray, usual: UsualCourse
 ) -> bool:
     """Whether all that is random behind the route is common, and much of it happens. A draw's tail is never common."""
-    behind = set(_influences(route.conditions, causes))
-    own = [index for index, jump in enumerate(formulas.jumps) if behind.intersection(_written(formulas, jump))]
+    behind = set(influences(route.conditions, causes))
+    own = [index for index, jump in enumerate(formulas.jumps) if behind.intersection(written_by(formulas, jump))]
     made, failed = (np.bincount(kinds, counts)[kinds] for counts in usual.counts)
     needed = [made[index] for index in own if formulas.jumps[index].kind != WHEN]
     needed += [failed[index] for index in own if formulas.jumps[index].probability]
