@@ -117,7 +117,7 @@ def _read_labels(sweep: Sweep, state: Floats) -> None:
         else:
             mode = _mixed(mode, int(features[k]))
     labels[MODE], labels[STRUCTURE], labels[AGE] = mode, structure, int(min(_age(sweep, state), 1e3))
-    labels[TIME] = int(DATES * passed + 0.5) if sweep.free else int(_TIME_CELLS * passed)
+    labels[TIME] = int(DATES * passed + 0.5) if sweep.free or sweep.loose else int(_TIME_CELLS * passed)
     cells_left = max(time_to_date(sweep, state[0]) / sweep.horizon, NEAREST_DATE) * _TIME_CELLS
     if cells_left < 0.5:
         labels[TIME] = _TIME_CELLS - int(math.log2(cells_left))

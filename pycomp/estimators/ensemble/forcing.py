@@ -4,12 +4,13 @@ A step follows the quiet path for a unit of hazard, or to the next deterministic
 happened". The others are a jump of each kind, at a stratified time. Each child splits again by the demands that fail.
 For any function of the state, the children's weighted sum is an unbiased estimate of its mean after the step.
 
-A *free* step forces nothing: each copy is a crude run to the next date.
+A *free* step forces nothing: each copy is a crude run to the next date. A *loose* one lets the common jumps behind
+some damage happen by chance, and forces the others: given its random numbers, it is a step like any other.
 """
 
 import math
 
-from pycomp.engine.kernel.run import STOPPED, as_run
+from pycomp.engine.kernel.run import RECENT, STOPPED, as_run
 from pycomp.engine.kernel.timer_hazards import DELAY, age_at, cumulative_hazard
 from pycomp.estimators.ensemble.sweep_data import (
     ANY_DRAWS,
@@ -22,7 +23,7 @@ from pycomp.estimators.ensemble.sweep_data import (
     as_sweep,
 )
 from pycomp.native.jit import callback, inline, inner
-from pycomp.native.random import uniform
+from pycomp.native.random import exponential, uniform
 from pycomp.native.structs import HOOK, Floats, address, as_floats, call_hook, execute, shifted
 
 # A step aims at this hazard, so that a long wait is followed in stages, and is cut if its rates grow past the second.
@@ -44,13 +45,22 @@ _NO_PAUSE = 1 << 62
 def pause(run_address: int, _: int) -> float:
     run = as_run(run_address)
     sweep = as_sweep(run.job.listener_data)
+    fresh, sweep.fired = run.fired - sweep.fired, run.fired
+    last = run.recent[(run.fired - 1) & (RECENT - 1)]
+    if fresh == 1 and last < run.jump_count and sweep.unforced[last]:
+        return 1.0 if read_rates(sweep, run.values) * (sweep.step_end - run.values[0]) > _MOST_HAZARD else 0.0
     # A state that starts on a threshold may meet it again within rounding.
     sweep.passed += run.values[0] > sweep.start_time * (1 + 1e-12)
-    return 1.0 if run.fired or sweep.passed >= sweep.stride else 0.0
+    return 1.0 if fresh or sweep.passed >= sweep.stride else 0.0
 
 
 @callback(HOOK)
-def no_bias(_: int, __: int) -> float:
+def hold_back(run_address: int, _: int) -> float:
+    """In a loose step the clocks ring, so the jumps that are forced must not."""
+    run = as_run(run_address)
+    sweep = as_sweep(run.bias.data)
+    for k in range(sweep.loose * sweep.rate_count):
+        run.factors[sweep.transitions[k]] = sweep.unforced[sweep.transitions[k]]
     return 0.0
 
 
@@ -76,7 +86,7 @@ def _advance(sweep: Sweep, start: Floats, end: Floats, until: float, weight: flo
         return math.nan
     job.states, job.end_states, job.until, job.done = start, end, until, 0
     sweep.start_time, sweep.chance = start[0], 1.0
-    sweep.demands = sweep.script_done = sweep.passed = 0
+    sweep.demands = sweep.script_done = sweep.passed = sweep.fired = 0
     sweep.calls += 1
     for draw in range(sweep.draw_count):
         run.scores[draw] = 0.0
@@ -90,7 +100,7 @@ def _advance(sweep: Sweep, start: Floats, end: Floats, until: float, weight: flo
             hazard += run.spent[clock]
     if not fault:
         return hazard
-    if hazard > _MOST_HAZARD and fault != STOPPED:
+    if hazard > _MOST_HAZARD and fault != STOPPED and not sweep.loose:
         # A jump is likely before that, and the step will be cut.
         run.log_weight = -math.inf
         return hazard
@@ -190,11 +200,17 @@ def add_outcomes(sweep: Sweep, start: Floats, until: float, weight: float, copie
 
 
 @inner
-def take_free_step(sweep: Sweep, state: Floats, weight: float, copies: int) -> None:
+def take_unforced_steps(sweep: Sweep, state: Floats, weight: float, copies: int) -> None:
+    """Free or loose ones, each with random numbers of its own."""
     until = sweep.horizon * min(1.0, (math.floor(DATES * state[0] / sweep.horizon + 0.5) + 1) / DATES)
     for _ in range(copies):
         sweep.job.first += 1
-        _add_child(sweep, state, until, weight / copies)
+        if sweep.free:
+            _add_child(sweep, state, until, weight / copies)
+        else:
+            for clock in range(sweep.run.unit_count):
+                sweep.job.budgets[clock] = exponential(sweep.stream)
+            take_step(sweep, state, weight / copies, 1, until)
 
 
 @inline
@@ -280,9 +296,9 @@ def _add_jumps(sweep: Sweep, state: Floats, span: float, hazard: float, weight: 
         part = -math.log1p(-some * (copy + uniform(sweep.stream)) / copies) / hazard
         time = state[0] + part * span
         spent = _advance(sweep, state, midway, time, weight / copies)
-        if math.isnan(spent) or sweep.run.ended or sweep.run.fired:
+        if math.isnan(spent) or sweep.run.ended or sweep.run.paused:
             continue
-        density = weight / copies * span * some / hazard * math.exp(part * hazard - spent)
+        density = weight / copies * span * some / hazard * math.exp(part * hazard - spent + sweep.run.log_weight)
         read_rates(sweep, midway)
         _choose(sweep, 0, sweep.rate_count)
         point = uniform(sweep.stream)
@@ -315,24 +331,25 @@ def _add_expiries(sweep: Sweep, state: Floats, until: float, weight: float, copi
 
 
 @inner
-def take_step(sweep: Sweep, state: Floats, weight: float, copies: int) -> None:
+def take_step(sweep: Sweep, state: Floats, weight: float, copies: int, latest: float) -> None:
     """Add the particle's children, with `copies` samples of each kind of jump."""
     run, children = sweep.run, sweep.children
     # A shorter step would not move the clock.
     least = 4e-16 * state[0] + 1e-300
     _renew_draws(sweep, uniform(sweep.stream))
-    span, hazard, until = max(_span(sweep, state), least), 0.0, 0.0
+    span, hazard, until = max(min(_span(sweep, state), latest - state[0]), least), 0.0, 0.0
     while True:
-        until = sweep.horizon if span >= sweep.horizon - state[0] else state[0] + span
+        sweep.step_end = until = latest if span >= latest - state[0] else state[0] + span
         hazard = _add_child(sweep, state, until, weight)
         if math.isnan(hazard):
             return
         span = run.values[0] - state[0]
-        if hazard <= _MOST_HAZARD or span <= 2 * least:
+        # To cut a loose step for what happened in it would favour some of its outcomes.
+        if hazard <= _MOST_HAZARD or span <= 2 * least or sweep.loose:
             break
         children.count -= 1
         span = max(span * max(0.1, _HAZARD / hazard), least)
-    rated = 0.0
+    rated, hazard = float(sweep.loose), hazard - sweep.loose * run.log_weight
     for clock in range(run.unit_count):
         rated += run.spent[clock]
     for index in range(run.timer_count):

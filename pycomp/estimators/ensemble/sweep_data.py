@@ -38,6 +38,8 @@ class Sweep(Struct):
     horizon: float
     dates: Floats  # those that are approached in ever shorter steps, and then infinity
     free: int
+    loose: int
+    unforced: Ints  # for each transition
     event: int  # 1 plus the failure event that counts, or 0 for any
     values: Floats  # a state with the parameters after it, as the two functions read it
     rate_function: int
@@ -59,6 +61,8 @@ class Sweep(Struct):
     chances: Floats
     midway: Floats
     start_time: float
+    step_end: float
+    fired: int
     stride: int  # the thresholds that end a step, if none fires a transition
     passed: int
     script: Ints  # the demands that fail, by their order in the kernel's run

@@ -13,7 +13,14 @@ from pycomp.engine.kernel.run import STOPPED, Bias, Job
 from pycomp.engine.workspace import Workspace
 from pycomp.errors import SimulationError
 from pycomp.estimators.ensemble.allocation import INDEX_BITS, select
-from pycomp.estimators.ensemble.forcing import add_outcomes, no_bias, pause, scripted_odds, take_free_step, take_step
+from pycomp.estimators.ensemble.forcing import (
+    add_outcomes,
+    hold_back,
+    pause,
+    scripted_odds,
+    take_step,
+    take_unforced_steps,
+)
 from pycomp.estimators.ensemble.starts import Starts
 from pycomp.estimators.ensemble.sweep_data import (
     DATES,
@@ -26,7 +33,7 @@ from pycomp.estimators.ensemble.sweep_data import (
     Sweep,
     as_sweep,
 )
-from pycomp.estimators.ensemble.views import Views
+from pycomp.estimators.ensemble.views import Views, draws_later
 from pycomp.estimators.trajectories import work_of
 from pycomp.native.jit import callback, inline
 from pycomp.native.random import STREAM_WORDS, start_stream
@@ -46,7 +53,7 @@ _ROOT_SHARE = 0.1
 _UNSEEN = 2.0
 # The fields that a `Sweep` takes from its `Views` as they are.
 _FROM_VIEWS = (
-    *("dates", "stride", "free", "transitions", "order", "kind_ends", "interruptible"),
+    *("dates", "stride", "free", "unforced", "transitions", "order", "kind_ends", "interruptible"),
     *("credited", "mode_keys", "failed", "failing_count", "switch_count", "courses", "owned"),
 )
 
@@ -150,6 +157,7 @@ class Plan:
             Sweep,
             **{name: getattr(self, name) for name in ("budget", "bulk", "guess", "tolerated")},
             **{name: getattr(views, name) for name in _FROM_VIEWS},
+            loose=views.unforced.any(),
             deviation_count=len(views.courses),
             **{name: np.empty(children, np.int64) for name in ("keys", "spare_keys")},
             kernel=run_job(),
@@ -192,10 +200,10 @@ class Plan:
             return sweep
         job.listener, job.listener_data = pause(), sweep.address
         job.budgets, job.forced = np.full(simulator.clock_count, np.inf), np.full(1, -1)
-        sweep.draw_count = len(simulator.formulas.draws)
-        if sweep.draw_count or any(jump.probability for jump in simulator.formulas.jumps):
+        sweep.draw_count = len(simulator.formulas.draws) * draws_later(simulator.formulas)
+        if sweep.draw_count or sweep.loose or any(jump.probability for jump in simulator.formulas.jumps):
             keys, sweep.tilts = np.zeros_like(views.mode_keys), np.zeros(3 * sweep.draw_count)
-            job.bias = Record(Bias, update=no_bias(), odds=scripted_odds(), keys=keys, data=sweep.address)
+            job.bias = Record(Bias, update=hold_back(), odds=scripted_odds(), keys=keys, data=sweep.address)
         return sweep
 
 
@@ -214,7 +222,7 @@ def _carry_out(sweep_address: int, number: int) -> float:
     for k in range(parents.count):
         state, sweep.rarity = shifted(parents.states, k * run.state_size), parents.rarities[k]
         if sweep.free:
-            take_free_step(sweep, state, 1.0, 1 + int(sweep.budget / (1 if sweep.scouting else DATES)))
+            take_unforced_steps(sweep, state, 1.0, 1 + int(sweep.budget / (1 if sweep.scouting else DATES)))
         else:
             add_outcomes(sweep, state, 0.0, parents.weights[k], copies)
     while sweep.children.count and not sweep.status:
@@ -222,10 +230,10 @@ def _carry_out(sweep_address: int, number: int) -> float:
         for k in range(parents.count):
             state, sweep.parent = shifted(parents.states, k * run.state_size), parents.parents[k]
             sweep.rarity = parents.rarities[k]
-            if sweep.free:
-                take_free_step(sweep, state, parents.weights[k], parents.copies[k])
+            if sweep.free or sweep.loose:
+                take_unforced_steps(sweep, state, parents.weights[k], parents.copies[k])
             else:
-                take_step(sweep, state, parents.weights[k], parents.copies[k])
+                take_step(sweep, state, parents.weights[k], parents.copies[k], sweep.horizon)
     _credit_ancestors(sweep)
     return 0.0
 

@@ -44,7 +44,8 @@ _MOST_DATES, _STEPS_THROUGH_SERIES = 6, 100
 
 @dataclass(frozen=True)
 class Views:
-    """Those of one stratum: the failures by the routes that it has `owned`. Its steps are `free` or forced.
+    """Those of one stratum: the failures by the routes that it has `owned`. Its steps are `free`, or force
+    all but the `unforced` transitions.
 
     The first `failing_count` routes end in failure, and the others at triggers. `features` are the distances of the
     routes, those of the switches, the deviations, and then the phases.
@@ -62,6 +63,7 @@ class Views:
     courses: np.ndarray
     owned: np.ndarray
     free: bool
+    unforced: np.ndarray
     labels: np.ndarray
     credited: np.ndarray
     mode_keys: np.ndarray
@@ -112,7 +114,8 @@ def strata(simulator: Simulator, event: int | None, key: np.uint64) -> list[View
 
     def views(own: list[int], is_free: bool) -> Views:
         rows = [] if is_free else [(MODE, AGE, TIME, -1), (STRUCTURE, AGE, NONE, -1)]
-        drawn = None
+        damage = [each for place in own if place in adding and not is_free for each in routes[place].conditions]
+        drawn, unforced = None, _unforced(formulas, damage, causes, kinds, usual)
         if formulas.starter is not None and not is_free:
             scores = _scores(simulator, [routes[place] for place in own], distances, kinds, initial)
             drawn = interruptibly(InitialDraws, simulator, scores, values, key)
@@ -139,12 +142,13 @@ def strata(simulator: Simulator, event: int | None, key: np.uint64) -> list[View
             usual.courses[deviations],
             np.isin(range(len(routes)), own).astype(np.int64),
             is_free,
+            unforced,
             np.ascontiguousarray(table[:, :3]),
             np.ascontiguousarray(table[:, 3]),
             np.concatenate([codes[role, :size] for role, size in zip(roles, sizes, strict=True)]),
             np.array([each for part in formulas.parts for each in part.failed or (False,)], np.int64),
             np.array([any(leaving[each.part, source] > 1 for source in each.sources) for each in timers], np.int64),
-            tuple(jumps[index].rate for index in rated),
+            tuple(ex.ZERO if unforced[index] else jumps[index].rate for index in rated),
             transitions,
             np.argsort(branched, kind="stable"),
             np.cumsum(np.bincount(branched)),
@@ -281,3 +285,17 @@ def _has_common_causes(
     needed += [failed[index] for index in own if formulas.jumps[index].probability]
     common = min(needed, default=0) >= max(_SEEN, _COMMON * usual.runs)
     return common and usual.counts[0, own].sum() >= _LONG_RUN * usual.runs and behind.isdisjoint(formulas.draws)
+
+
+def _unforced(
+    formulas: Formulas, damage: Sequence[Node], causes: Mapping[Node, list[Node]], kinds: np.ndarray, usual: UsualCourse
+) -> np.ndarray:
+    """1 for the common jumps behind these conditions, if they are many: each that is forced costs a generation."""
+    behind = set(influences(damage, causes))
+    own = [jump.kind == RATE and not behind.isdisjoint(written_by(formulas, jump)) for jump in formulas.jumps]
+    common = own & (np.bincount(kinds, usual.counts[0])[kinds] >= max(1, usual.runs))
+    return common * np.int64(usual.counts[0, common].sum() >= _LONG_RUN * usual.runs and not draws_later(formulas))
+
+
+def draws_later(formulas: Formulas) -> bool:
+    return any(jump.draws for index, jump in enumerate(formulas.jumps) if index != formulas.starter)

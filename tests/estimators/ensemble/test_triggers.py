@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from answers import assert_agrees
 from hard_systems import beside_an_easy_way
-from scipy import stats
+from scipy import integrate, stats
 
 import pycomp as pc
 from pycomp import systems
@@ -98,8 +98,32 @@ def test_one_rare_blow_to_the_same_limit_does_not_hide_many_common_ones():
     system = pc.System("rammed", HORIZON)
     part = system.add(Rammed("part"))
     system.fails_when(lambda: part.blows >= LIMIT)
+    system.silence("never-entered")
     answer = WORN_OUT - (1 - WORN_OUT) * math.expm1(-WORN_OUT / 2)
-    assert_agrees(pc.estimate(system, "ensemble", relative_error=0.08, seed=1), answer, within=0.1)
+    assert_agrees(pc.estimate(system, "ensemble", relative_error=0.05, seed=1), answer, within=0.06)
+
+
+class Protected(Struck):
+    """The blows set off a demand, then a race between a timer and a repair. All but the blows are forced."""
+
+    cracked, stopped = pc.Status(), pc.Status()
+    trip = pc.when(Struck.sound, stopped, fails_to=cracked, probability=0.1)(lambda self: self.blows >= 80)
+    growth = pc.after(cracked, Struck.broken)(lambda self: pc.Weibull(2, 1.5))
+    repair = pc.rate(cracked, stopped)(lambda self: 2.0)
+
+
+def test_steps_that_leave_the_common_jumps_to_chance_are_unbiased():
+    def broken_after(age):
+        return stats.weibull_min.pdf(age, 2, scale=1.5) * math.exp(-2 * age) * stats.gamma.cdf(HORIZON - age, 80)
+
+    system, answer = plant_of(Protected), 0.1 * integrate.quad(broken_after, 0, 10, epsabs=0)[0]
+    assert stratum_of(system).unforced.sum() == 1
+    assert_agrees(pc.estimate(system, "ensemble", relative_error=0.03, seed=1), answer, within=0.035)
+
+
+def stratum_of(system):
+    (views,) = strata(Trajectories.of(Question(system, 1, None, 1), "ensemble").simulator, None, np.uint64(1))
+    return views
 
 
 def test_a_trigger_that_is_left_open_is_named():
@@ -109,6 +133,5 @@ def test_a_trigger_that_is_left_open_is_named():
 
 
 def test_a_thermostat_is_no_trigger():
-    simulator = Trajectories.of(Question(systems.load("heated-room"), 1, None, 1), "ensemble").simulator
-    (views,) = strata(simulator, None, np.uint64(1))
+    views = stratum_of(systems.load("heated-room"))
     assert len(views.routes) == views.failing_count
