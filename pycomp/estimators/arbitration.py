@@ -50,6 +50,9 @@ def _arbitrated(question: Question, unbiased: Trajectories, sampling: Sampling) 
     witness.settle()
     while True:
         result = _sampled(question, sampling, _limits(question, witness))
+        if question.shortfall(result) and result.probability > sweeps.result().interval[1] and not question.stopped:
+            # However vague it is, it may be on the track of a way to fail that the ensemble has missed.
+            result = _sampled(question, sampling, (PATIENT, PATIENT / 4))
         if question.workers.interrupted:
             return result, RARE
         opinion = witness.opinion_on(result)

@@ -150,8 +150,19 @@ class Distances:
             jumps = [jump for jump in self._jumps[status] if index in jump.sources and jump.target not in (index, -1)]
         if not jumps or any(jump.kind != WHEN or jump.probability for jump in jumps):
             return None
-        nearest = _nearest([self._of(jump.formula[0], True, depth) for jump in jumps])
+        nearest = _nearest([self._to_firing(jump, depth) for jump in jumps])
         return _sum([nearest, Distance(ex.number(_CERTAIN), _CERTAIN)])
+
+    def _to_firing(self, jump: Jump, depth: int) -> Distance:
+        """If a variable must first take the part to the jump's source, its value counts for that stage until then."""
+        test = self._of(jump.formula[0], True, depth)
+        if self.initial[jump.active] or not self._reads[jump.formula[0]] & set(VARIABLES):
+            return test
+        source = self._of(jump.active, True, depth)
+        if not any(leaf.op in VARIABLES for leaf in {*ex.leaves([source.node])} & {*ex.leaves([test.node])}):
+            return test
+        before = ex.add(source.node, ex.number(test.initial))
+        return Distance(ex.select(jump.active, test.node, before), source.initial + test.initial)
 
     def _to_count(self, node: Node, wanted: bool, depth: int) -> Distance | None:
         """A vote is as far as its nearest member, and a whole member further for each other one that it lacks."""

@@ -22,6 +22,8 @@ Goal = tuple[str, Node, bool]
 _STEEP = 30.0
 # The changes of a variable at which that place is sought, and the most pairs of a chance and a variable to try.
 _CHANGES, _MOST_PROBES = np.geomspace(1e-12, 1e12, 1000), 200
+# In standard deviations, a value of damage that is beyond any probability of interest.
+_FAR = 10.0
 
 
 def thresholds(
@@ -64,6 +66,24 @@ def steep_chances(
             yield name, ex.at_most(*(ex.number(values[0, place]), leaf)[::sign]), True
 
 
+def far_values(
+    formulas: Formulas, behind: Collection[Node], initial: Mapping[Node, float], ends: Mapping[Node, np.ndarray]
+) -> Iterator[Goal]:
+    """For damage that has no threshold, a value far beyond its usual end, if anything is very different there.
+
+    `ends` has the mean and the standard deviation of each such variable at the horizon.
+    """
+    roots = [each for jump in _writers(formulas, behind) for each in (*jump.formula, *jump.effects)]
+    roots += [each.derivative for each in formulas.variables if each.derivative and each.leaf in behind]
+    for leaf, (mean, deviation) in ends.items():
+        sign, readers = 1 if mean >= initial[leaf] else -1, ex.readers([leaf], roots)
+        pair = np.array([mean, mean + sign * _FAR * deviation])
+        values = {**initial, leaf: pair}
+        found = np.abs(ex.evaluate([root for root in roots if root in readers], values.__getitem__))
+        if any(far > _STEEP * usual for usual, far in found):
+            yield f"an unusual {leaf.value}", ex.at_most(*(ex.number(pair[1]), leaf)[::sign]), True
+
+
 def _writers(formulas: Formulas, behind: Collection[Node]) -> list[Jump]:
     return [jump for jump in formulas.jumps if any(leaf in behind for leaf in written_by(formulas, jump))]
 
@@ -88,7 +108,7 @@ def _measured(number: Node) -> list[Node]:
 
 
 def _has_margin(test: Node, initial: Mapping[Node, float]) -> bool:
-    """Not a count of conditions, nor a flag or a bound that is met from the start: none of these can be neared."""
+    """Not a count of conditions, a rounded value, a flag or a bound that is met at the start: none can be neared."""
     if test.op not in ex.COMPARISONS or initial[test.args[0]] == initial[test.args[1]]:
         return False
-    return any(node.op in VARIABLES for node in ex.walk(test.args, lambda node: node.boolean))
+    return any(node.op in VARIABLES for node in ex.walk(test.args, lambda node: node.boolean or node.op == "floor"))

@@ -1,5 +1,6 @@
 """What a few crude runs show: the usual course of each feature, its scale, and which transitions are common."""
 
+import contextlib
 import functools
 from collections.abc import Mapping, Sequence
 
@@ -14,6 +15,8 @@ from pycomp.estimators.ensemble.sweep_data import DATES
 from pycomp.estimators.trajectories import work_of
 from pycomp.parallel.workers import interruptibly
 
+# What crude runs do this many times for each run is common.
+COMMON = 0.02
 # The first runs show what they cost. More follow while that is small.
 _FIRST_RUNS, _MOST_RUNS, _MOST_WORK = 24, 200, 3e5
 # A feature adds up if its ranks at half the horizon and at the end are this correlated; a random walk's are 0.7.
@@ -24,14 +27,50 @@ _LEAST_SCALE = 1e-2
 _MOST_FORECASTS, _FORECAST_STRIDE = 32, 4
 
 
-def forecasts(simulator: Simulator, margins: Mapping[Side, Node], key: np.uint64) -> dict[Side, Distance]:
+class CrudeRuns:
+    """Their states at each date, if the model has variables. `counts[failed, transition]` sums all `runs`."""
+
+    def __init__(self, simulator: Simulator, key: np.uint64) -> None:
+        self.simulator, self.runs, self.counts = simulator, 0, np.zeros((2, len(simulator.formulas.jumps)))
+        self._states = np.empty((DATES + 1, 0, simulator.layout.state_size))
+        # The sweeps judge whether a state that the model cannot handle matters.
+        with contextlib.suppress(SimulationError):
+            if simulator.formulas.variables:
+                work = interruptibly(self._add, key, _FIRST_RUNS)
+                if (more := int(min(_MOST_RUNS, _FIRST_RUNS * _MOST_WORK / work)) - _FIRST_RUNS) > 0:
+                    interruptibly(self._add, key, more)
+
+    def values_of(self, features: Sequence[Node]) -> list[np.ndarray]:
+        """For each, `[date, run]`."""
+        slots, (*shape, size) = self.simulator.layout.slots, self._states.shape
+
+        def value_of(leaf: Node) -> np.ndarray:
+            return self._states[..., slots[leaf]] if slots[leaf] < size else self.simulator.values[slots[leaf]]
+
+        found = ex.evaluate(features, value_of)
+        return [np.broadcast_to(np.nan_to_num(each, posinf=0.0, neginf=0.0), shape) for each in found]
+
+    def _add(self, key: np.uint64, count: int) -> float:
+        """Return the work that it took."""
+        simulator, states, seen, counts, work = self.simulator, None, [], self.counts, 0.0
+        advance = functools.partial(simulator.run, key, count=count, outputs=["end_states", "counts"])
+        for date, until in enumerate(np.linspace(0, simulator.process.horizon, DATES + 1)):
+            runs = advance(first=(DATES + 1) * self.runs + date * count, until=until, states=states)
+            seen.append(states := runs.end_states)
+            counts = counts + runs.counts.sum(axis=0)
+            work += work_of(simulator, count, runs.jumps, runs.steps)
+        self.runs, self.counts, self._states = self.runs + count, counts, np.hstack([self._states, seen])
+        return work
+
+
+def forecasts(crude: CrudeRuns, margins: Mapping[Side, Node]) -> dict[Side, Distance]:
     """Distances for the conditions that hold at the start and usually lapse, as when output is short of a target.
 
     Such a margin shows nothing until it is too late. So the distance is the margin that would be left at the horizon
     if it went on as usual, as a share of the widest usual one.
     """
-    found, dates = {}, np.linspace(0, simulator.process.horizon, DATES + 1)[::_FORECAST_STRIDE]
-    usual = UsualCourse(simulator, list(margins.values())[:_MOST_FORECASTS], key)
+    found, dates = {}, np.linspace(0, crude.simulator.process.horizon, DATES + 1)[::_FORECAST_STRIDE]
+    usual = UsualCourse(crude, list(margins.values())[:_MOST_FORECASTS])
     for (side, margin), course in zip(margins.items(), usual.medians[:, ::_FORECAST_STRIDE], strict=False):
         if course[-1] > 0:
             to_come = [
@@ -49,52 +88,24 @@ def _bends(dates: np.ndarray, course: np.ndarray) -> np.ndarray:
 
 
 class UsualCourse:
-    """`courses[feature, date]` is a mean and a standard deviation, and `medians` is indexed alike.
-    `counts[failed, transition]` sums all `runs`, and `reached` is the share of them that took a feature to 0."""
+    """`courses[feature, date]` is a mean and a standard deviation, and `medians` is indexed alike. `reached` is the
+    share of the runs that took a feature to 0. One that `drifts` adds up in one direction."""
 
-    def __init__(self, simulator: Simulator, features: Sequence[Node], key: np.uint64) -> None:
-        self.runs, self.counts = 0, np.zeros((2, len(simulator.formulas.jumps)))
-        self.adds_up, self.courses = [False] * len(features), np.ones((len(features), DATES + 1, 2))
-        self.medians = np.zeros((len(features), DATES + 1))
+    def __init__(self, crude: CrudeRuns, features: Sequence[Node]) -> None:
+        self.adds_up, self.drifts = np.zeros((2, len(features)), bool)
+        self.courses, self.medians = np.ones((len(features), DATES + 1, 2)), np.zeros((len(features), DATES + 1))
         self.reached = np.zeros(len(features))
-        if not (features and simulator.formulas.variables):
-            return
-        try:
-            values, work = interruptibly(self._observed, simulator, features, key, _FIRST_RUNS)
-            if (more := int(min(_MOST_RUNS, _FIRST_RUNS * _MOST_WORK / work)) - _FIRST_RUNS) > 0:
-                values = np.dstack([values, interruptibly(self._observed, simulator, features, key, more)[0]])
-        except SimulationError:
-            # The sweeps judge whether a state that the model cannot handle matters.
-            return
-        for place, seen in enumerate(np.nan_to_num(values, posinf=0.0, neginf=0.0)):
-            self.medians[place] = np.median(seen, axis=1)
-            self.reached[place] = (seen <= 0).any(axis=0).mean()
+        for place, seen in enumerate(crude.values_of(features) if crude.runs else ()):
+            self.medians[place], self.reached[place] = np.median(seen, axis=1), (seen <= 0).any(axis=0).mean()
             size, spreads = float(np.abs(seen).max()) or 1.0, seen.std(axis=1)
             varies = spreads > 1e-9 * size
             middle, end = (np.searchsorted(np.sort(each), each) for each in (seen[DATES // 2], seen[-1]))
             # Not if most runs leave it at one value: then rare events move it.
-            spread_out = varies[[DATES // 2, -1]].all() and np.bincount(end).max() < 0.8 * self.runs
-            self.adds_up[place] = bool(spread_out and np.corrcoef(middle, end)[0, 1] > _PERSISTENCE)
+            spread_out = varies[[DATES // 2, -1]].all() and np.bincount(end).max() < 0.8 * crude.runs
+            self.adds_up[place] = spread_out and np.corrcoef(middle, end)[0, 1] > _PERSISTENCE
             if self.adds_up[place]:
                 self.courses[place] = np.c_[seen.mean(axis=1), np.where(varies, spreads, spreads[varies].min())]
+                changes = np.diff(self.courses[place, DATES // 2 :, 0])
+                self.drifts[place] = abs(changes.sum()) > max(spreads[-1], np.abs(changes).sum() / 2)
             else:
                 self.courses[place] = np.median(seen), seen.std() if seen.std() > 1e-9 * size else _LEAST_SCALE * size
-
-    def _observed(
-        self, simulator: Simulator, features: Sequence[Node], key: np.uint64, count: int
-    ) -> tuple[np.ndarray, float]:
-        """`[feature, date, run]`, and the work that it took."""
-        states, seen, work = None, [], 0.0
-        advance = functools.partial(simulator.run, key, count=count, outputs=["end_states", "counts"])
-        for date, until in enumerate(np.linspace(0, simulator.process.horizon, DATES + 1)):
-            runs = advance(first=(DATES + 1) * self.runs + date * count, until=until, states=states)
-            seen.append(states := runs.end_states)
-            self.counts += runs.counts.sum(axis=0)
-            work += work_of(simulator, count, runs.jumps, runs.steps)
-        self.runs += count
-        slots, rows = simulator.layout.slots, np.array(seen)
-
-        def value_of(leaf: Node) -> np.ndarray:
-            return rows[..., slots[leaf]] if slots[leaf] < rows.shape[2] else simulator.values[slots[leaf]]
-
-        return np.array([np.broadcast_to(each, rows.shape[:2]) for each in ex.evaluate(features, value_of)]), work

@@ -19,23 +19,21 @@ from pycomp.engine.workspace import status_offsets
 from pycomp.errors import SimulationError
 from pycomp.estimators.ensemble.influences import causes_of, influences, written_by
 from pycomp.estimators.ensemble.roles import numbered, roles_of
-from pycomp.estimators.ensemble.routes import Distances, Route, merged, sides
+from pycomp.estimators.ensemble.route_search import hidden_variables, rare_triggers, routes_to
+from pycomp.estimators.ensemble.routes import Distances, Route, sides
 from pycomp.estimators.ensemble.starts import InitialDraws
 from pycomp.estimators.ensemble.sweep_data import AGE, FEATURES, MODE, NONE, RARITY, STRUCTURE, TIME
-from pycomp.estimators.ensemble.triggers import Goal, steep_chances, thresholds
-from pycomp.estimators.ensemble.usual_course import UsualCourse, forecasts
+from pycomp.estimators.ensemble.usual_course import COMMON, CrudeRuns, UsualCourse
 from pycomp.parallel.workers import interruptibly
 
 # Every view takes a share of the effort from the others, so the features are few.
-_MOST_ROUTES, _MOST_SWITCHES, _MOST_VARIABLES, _MOST_TRIGGERS = 6, 2, 3, 3
-# Kinds of trigger that are looked at in crude runs.
-_MOST_CANDIDATES = 64
+_MOST_ROUTES, _MOST_SWITCHES = 6, 2
 # Of the scores of initial values, those for comparisons and those for chances. Each costs as much as a small sweep.
 _MOST_SCORES = 3
 # Comparisons along the flow that are told apart as modes.
 _MOST_PHASES = 12
-# A transition is common if crude runs make it this many times for each run, and in all.
-_COMMON, _SEEN = 0.02, 5
+# Crude runs must also make a common transition this many times in all.
+_SEEN = 5
 # With fewer transitions in a run than this, forcing each costs no more than running free.
 _LONG_RUN = 30
 # Each date adds a dozen steps to a run, and a series about this many.
@@ -85,16 +83,16 @@ def strata(simulator: Simulator, event: int | None, key: np.uint64) -> list[View
     values, initial = _initial_values(simulator)
     events = formulas.events if event is None else formulas.events[event : event + 1]
     goals = [(name, *side) for name, test in events for side in sides(test)]
-    distances, causes = Distances(formulas, initial, {}), causes_of(formulas)
-    routes = _routes(simulator, distances, goals, _MOST_ROUTES, key) or [Route(events[0][0], ex.ONE, ())]
+    distances, causes, crude = Distances(formulas, initial, {}), causes_of(formulas), CrudeRuns(simulator, key)
+    routes = routes_to(crude, goals, initial, _MOST_ROUTES) or [Route(events[0][0], ex.ONE, ())]
     conditions = [each for route in routes for each in route.conditions]
     # A switch that one change flips is already seen in the mode.
     flips = (("", each, not initial[each]) for each in _switches(formulas, conditions))
     switches = distances.routes(flips, _MOST_SWITCHES, least=1.5)
-    variables, failing = _variables(formulas, conditions, causes), len(routes)
-    routes += _triggers(simulator, conditions, causes, initial, key)
+    variables, failing = hidden_variables(formulas, conditions, causes), len(routes)
+    routes += rare_triggers(crude, conditions, causes, initial)
     watched = [*(route.distance for route in routes), *variables]
-    usual = UsualCourse(simulator, watched, key)
+    usual = UsualCourse(crude, watched)
     adding = [place for place in range(len(routes)) if usual.adds_up[place]]
     deviations = [*adding, *range(len(routes), len(watched))]
     label_of = dict(zip(deviations, itertools.count(FEATURES + len(routes) + len(switches))))
@@ -107,7 +105,7 @@ def strata(simulator: Simulator, event: int | None, key: np.uint64) -> list[View
     branched = np.array(numbered(kinds[transitions]), np.int64)
     sizes = np.diff(status_offsets(formulas))
     codes = np.random.default_rng(0).integers(1 << 40, size=(len(roles), sizes.max()))
-    free = [k for k in adding if k < failing and _has_common_causes(formulas, routes[k], causes, kinds, usual)]
+    free = [k for k in adding if k < failing and _has_common_causes(formulas, routes[k], causes, kinds, crude)]
     timers = [jumps[index] for index in simulator.layout.timed]
     leaving = Counter((jump.part, source) for jump in jumps for source in jump.sources)
     stride = _stride(simulator, initial, key)
@@ -115,7 +113,7 @@ def strata(simulator: Simulator, event: int | None, key: np.uint64) -> list[View
     def views(own: list[int], is_free: bool) -> Views:
         rows = [] if is_free else [(MODE, AGE, TIME, -1), (STRUCTURE, AGE, NONE, -1)]
         damage = [each for place in own if place in adding and not is_free for each in routes[place].conditions]
-        drawn, unforced = None, _unforced(formulas, damage, causes, kinds, usual)
+        drawn, unforced = None, _unforced(formulas, damage, causes, kinds, crude)
         if formulas.starter is not None and not is_free:
             scores = _scores(simulator, [routes[place] for place in own], distances, kinds, initial)
             drawn = interruptibly(InitialDraws, simulator, scores, values, key)
@@ -161,44 +159,6 @@ def strata(simulator: Simulator, event: int | None, key: np.uint64) -> list[View
     behind = set(influences([each for place in forced for each in routes[place].conditions], causes))
     forced += [k for k in range(failing, len(routes)) if not behind.isdisjoint(ex.leaves(routes[k].conditions))]
     return [views(own, own is free) for own in (forced, free) if own]
-
-
-def _routes(
-    simulator: Simulator, distances: Distances, goals: Sequence[Goal], most: int, key: np.uint64
-) -> list[Route]:
-    routes = distances.routes(goals, most)
-    lapsing = forecasts(simulator, distances.held, key)
-    return Distances(simulator.formulas, distances.initial, lapsing).routes(goals, most) if lapsing else routes
-
-
-def _triggers(
-    simulator: Simulator,
-    conditions: Sequence[Node],
-    causes: Mapping[Node, list[Node]],
-    initial: Mapping[Node, float],
-    key: np.uint64,
-) -> list[Route]:
-    """Those that crude runs seldom reach."""
-    formulas, behind = simulator.formulas, set(influences(conditions, causes))
-    direct = {node for each in conditions for op in ("and", "or") for node, _ in sides(each, op=op)}
-    goals = [*thresholds(formulas, behind, direct, initial)]
-    goals += steep_chances(formulas, behind, initial, simulator.process.horizon)
-    if not goals:
-        return []
-    nodes = ex.walk(node for _, node, _ in goals)
-    known = {**initial, **dict(zip(nodes, map(float, ex.evaluate(nodes, initial.__getitem__)), strict=True))}
-    found = _routes(simulator, Distances(formulas, known, {}), goals, _MOST_CANDIDATES, key)
-    usual = UsualCourse(simulator, [each.distance for each in found], key)
-    fired = np.array([usual.counts[0, _fired_by(formulas, each)].sum() / max(1, usual.runs) for each in found])
-    rare = [each for each, share in zip(found, np.maximum(fired, usual.reached), strict=True) if share < _COMMON]
-    return merged(rare, _MOST_TRIGGERS)
-
-
-def _fired_by(formulas: Formulas, trigger: Route) -> list[int]:
-    """The transitions that prove it to be reached. One that turns the variable back leaves no other sign."""
-    own = {(node, True) for node in trigger.conditions}
-    jumps = enumerate(formulas.jumps)
-    return [k for k, jump in jumps if jump.kind == WHEN and not own.isdisjoint(sides(jump.formula[0], op="and"))]
 
 
 def _initial_values(simulator: Simulator) -> tuple[np.ndarray, dict[Node, float]]:
@@ -265,36 +225,27 @@ def _switches(formulas: Formulas, conditions: Sequence[Node]) -> Iterator[Node]:
     return (node for node in ex.walk(roots, lambda node: node.boolean) if node.boolean)
 
 
-def _variables(formulas: Formulas, conditions: Sequence[Node], causes: Mapping[Node, list[Node]]) -> list[Node]:
-    """The variables nearest to failure, but for those that a route's distance shows alone."""
-    declared = {each.leaf for each in formulas.variables}
-    read = [declared.intersection(ex.leaves([each])) for each in conditions]
-    wanted = declared.difference(*(each for each in read if len(each) == 1))
-    found = (node for node in influences(conditions, causes) if node in wanted)
-    return list(itertools.islice(found, min(_MOST_VARIABLES, len(wanted))))
-
-
 def _has_common_causes(
-    formulas: Formulas, route: Route, causes: Mapping[Node, list[Node]], kinds: np.ndarray, usual: UsualCourse
+    formulas: Formulas, route: Route, causes: Mapping[Node, list[Node]], kinds: np.ndarray, crude: CrudeRuns
 ) -> bool:
     """Whether all that is random behind the route is common, and much of it happens. A draw's tail is never common."""
     behind = set(influences(route.conditions, causes))
     own = [index for index, jump in enumerate(formulas.jumps) if behind.intersection(written_by(formulas, jump))]
-    made, failed = (np.bincount(kinds, counts)[kinds] for counts in usual.counts)
+    made, failed = (np.bincount(kinds, counts)[kinds] for counts in crude.counts)
     needed = [made[index] for index in own if formulas.jumps[index].kind != WHEN]
     needed += [failed[index] for index in own if formulas.jumps[index].probability]
-    common = min(needed, default=0) >= max(_SEEN, _COMMON * usual.runs)
-    return common and usual.counts[0, own].sum() >= _LONG_RUN * usual.runs and behind.isdisjoint(formulas.draws)
+    common = min(needed, default=0) >= max(_SEEN, COMMON * crude.runs)
+    return common and crude.counts[0, own].sum() >= _LONG_RUN * crude.runs and behind.isdisjoint(formulas.draws)
 
 
 def _unforced(
-    formulas: Formulas, damage: Sequence[Node], causes: Mapping[Node, list[Node]], kinds: np.ndarray, usual: UsualCourse
+    formulas: Formulas, damage: Sequence[Node], causes: Mapping[Node, list[Node]], kinds: np.ndarray, crude: CrudeRuns
 ) -> np.ndarray:
     """1 for the common jumps behind these conditions, if they are many: each that is forced costs a generation."""
     behind = set(influences(damage, causes))
     own = [jump.kind == RATE and not behind.isdisjoint(written_by(formulas, jump)) for jump in formulas.jumps]
-    common = own & (np.bincount(kinds, usual.counts[0])[kinds] >= max(1, usual.runs))
-    return common * np.int64(usual.counts[0, common].sum() >= _LONG_RUN * usual.runs and not draws_later(formulas))
+    common = own & (np.bincount(kinds, crude.counts[0])[kinds] >= max(1, crude.runs))
+    return common * np.int64(crude.counts[0, common].sum() >= _LONG_RUN * crude.runs and not draws_later(formulas))
 
 
 def draws_later(formulas: Formulas) -> bool:

@@ -43,11 +43,32 @@ class Brittle(Struck):
     fracture = pc.rate(Struck.sound, Struck.broken)(lambda self: fracture_rate(self.blows))
 
 
+class Corroding(Struck):
+    """The loss is all but nil until the limit, and then takes an hour to break it."""
+
+    loss = pc.Variable()
+    corrosion = pc.derivative(loss)(lambda self: 1 / (1 + np.exp(20 * (LIMIT - 0.5 - self.blows))))
+    hole = pc.when(Struck.sound, Struck.broken)(lambda self: self.loss >= 1)
+
+
 class Audited(Struck):
     due, passed = pc.Status(), pc.Status()
     audit = pc.after(Struck.sound, due)(lambda self: 59.0)
     too_few = pc.when(due, Struck.broken)(lambda self: self.blows < 27.5)
     enough = pc.when(due, passed)(lambda self: self.blows > 27.5)
+
+
+class Replaced(Struck):
+    spares = pc.Variable(2.0)
+    renewal = {Struck.blows: 0.0, spares: lambda self: self.spares - 1}
+    replacement = pc.when(Struck.sound, Struck.sound, resets=renewal)(lambda self: self.blows >= 32)
+    shortage = pc.when(Struck.sound, Struck.broken)(lambda self: self.spares < 0)
+
+
+class Staged(Struck):
+    worn = pc.Status()
+    wearing = pc.when(Struck.sound, worn, resets={Struck.blows: 0.0})(lambda self: self.blows >= 48)
+    breaking = pc.when(worn, Struck.broken)(lambda self: self.blows >= 48)
 
 
 def fracture_rate(blows):
@@ -74,6 +95,9 @@ ANSWERS = {
     Timed: stats.gamma.cdf(HORIZON - 2, LIMIT),
     Demanded: 0.1 * WORN_OUT,
     Leaking: stats.gamma.cdf(HORIZON - 2, LIMIT),
+    Corroding: stats.gamma.cdf(HORIZON - 1, LIMIT),
+    Replaced: stats.gamma.cdf(HORIZON, 96),
+    Staged: stats.gamma.cdf(HORIZON, 96),
     Brittle: fractured(),
     Audited: stats.poisson.cdf(27, 59),
 }
@@ -83,6 +107,34 @@ ANSWERS = {
 def test_damage_is_followed_to_what_it_sets_off(kind):
     system, answer = beside_an_easy_way(plant_of(kind), ANSWERS[kind], share=0.5)
     assert_agrees(pc.estimate(system, "ensemble", relative_error=0.08, seed=1), answer, within=0.1)
+
+
+class Tool(Struck):
+    spare = pc.Status()
+    blow = pc.rate(Struck.sound, None, resets={Struck.blows: lambda self: self.blows + 1})(lambda self: 1.0)
+    fitting = pc.when(spare, Struck.sound)(lambda self: self.demanded)
+    wearing = pc.when(Struck.sound, Struck.broken)(lambda self: self.blows >= 32)
+    snapping = pc.rate(Struck.sound, Struck.broken)(lambda self: 1e-12)
+
+
+def test_like_parts_that_wear_out_one_after_another():
+    tools = [Tool(name, status="spare") for name in "abc"]
+    system, answer = beside_an_easy_way(cold_standby(tools), stats.gamma.cdf(HORIZON, 96), share=0.5)
+    assert_agrees(pc.estimate(system, "ensemble", relative_error=0.08, seed=1), answer, within=0.1)
+
+
+class Lathe(pc.Component):
+    cutting = pc.Need()
+
+
+def cold_standby(tools):
+    system = pc.System("lathe", HORIZON)
+    lathe = system.add(Lathe("lathe"))
+    for tool in tools:
+        system.connect(system.add(tool), lathe.cutting)
+    system.requires(lathe.cutting)
+    system.fails_when(lambda: not lathe.cutting)
+    return system
 
 
 def test_the_default_counts_it_too():
