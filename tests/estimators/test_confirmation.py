@@ -1,6 +1,7 @@
 """The second witness, against importance sampling that is made to go wrong."""
 
 import dataclasses
+import itertools
 
 import exact_systems
 import hard_systems
@@ -10,6 +11,7 @@ from answers import assert_agrees
 import pycomp as pc
 from pycomp import systems
 from pycomp.estimators.default import Auto
+from pycomp.estimators.ensemble import Sweeps
 from pycomp.estimators.importance.adaptive import Sampling
 
 SAMPLED = Auto(exact=False)
@@ -48,6 +50,24 @@ def test_the_ensemble_answers_when_importance_sampling_is_low(missing):
     assert_agrees(result, answer, within=0.011)
     assert result.method == "ensemble" and "missed part" in result.details["reason"]
     assert_agrees(pc.estimate(system, runs=2000, seed=1), answer)
+
+
+def test_vague_importance_sampling_is_taken_further_if_the_ensemble_is_below_it(monkeypatch):
+    finish, result_of, turns = Sampling.finish, Sweeps.result, itertools.count()
+
+    def vague_at_first(self, *arguments, **options):
+        result = finish(self, *arguments, **options)
+        return result if next(turns) else dataclasses.replace(result, std_error=0.4 * result.probability)
+
+    def halved(self):
+        result = result_of(self)
+        low, high = result.interval
+        return dataclasses.replace(result, probability=result.probability / 2, interval=(low / 2, high / 2))
+
+    monkeypatch.setattr(Sampling, "finish", vague_at_first)
+    monkeypatch.setattr(Sweeps, "result", halved)
+    result = pc.estimate(systems.load("dam"), relative_error=0.05, seed=1)
+    assert_agrees(result, 8.113746e-5, warning="Not confirmed")
 
 
 def test_a_better_committor_is_tried_when_runs_must_be_kept(missing):
