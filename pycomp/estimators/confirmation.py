@@ -9,6 +9,7 @@ import math
 from pycomp.errors import SimulationError
 from pycomp.estimators.conclusion import log_interval
 from pycomp.estimators.ensemble import Sweeps
+from pycomp.estimators.importance.adaptive import EVEN
 from pycomp.estimators.question import DEFAULT_MAX_RUNS, Question
 from pycomp.estimators.result import Result
 from pycomp.estimators.trajectories import Trajectories
@@ -22,6 +23,8 @@ QUICK, PATIENT = 4e6, 2e8
 # second.
 _SUSPECT, DISAGREE = 2.0, 3.0
 _CLOSER_LOOKS = 2
+# The least error that is claimed without the witness, as a share of the goal. Uneven weights hint at larger ones.
+_CLAIM, _UNEVEN_CLAIM = 0.5, 0.9
 # The goal of the ensemble, if it has to answer a question that gave a number of runs.
 _STAND_IN_GOAL = 0.02
 
@@ -87,7 +90,9 @@ class Witness:
             return unconfirmed(result, f"{found} and has not settled. {mend}.")
         # An error far below the goal comes from runs too few to have met the rare, large weights. It is claimed only
         # as far as the witness bears it out.
-        error = result.probability * min((question.relative_error or 0.0) / 2, opinion.relative_error)
+        uneven = result.details.get("effective_sample_size", math.inf) < EVEN * result.runs
+        unvouched = (question.relative_error or 0.0) * (_UNEVEN_CLAIM if uneven else _CLAIM)
+        error = result.probability * min(unvouched, opinion.relative_error)
         if error > result.std_error:
             result = dataclasses.replace(result, std_error=error, interval=log_interval(result.probability, error))
         return with_witness(result, opinion)

@@ -10,9 +10,12 @@ from answers import assert_agrees
 
 import pycomp as pc
 from pycomp import systems
+from pycomp.estimators.confirmation import Witness
 from pycomp.estimators.default import Auto
 from pycomp.estimators.ensemble import Sweeps
 from pycomp.estimators.importance.adaptive import Sampling
+from pycomp.estimators.question import Question
+from pycomp.estimators.trajectories import Trajectories
 
 SAMPLED = Auto(exact=False)
 
@@ -90,6 +93,15 @@ def test_no_error_is_claimed_that_neither_the_goal_nor_the_witness_calls_for():
     result = pc.estimate(systems.load("spent-fuel-pool"), relative_error=0.05, seed=1)
     witness = result.details["confirmation"]
     assert result.relative_error == pytest.approx(min(0.025, witness["std_error"] / witness["probability"]))
+
+
+@pytest.mark.parametrize(("size", "error"), [(900, 0.01), (300, 0.018)])
+def test_less_is_claimed_for_uneven_weights(size, error):
+    question = Question(systems.load("dam"), None, 0.02, seed=1)
+    witness = Witness(question, Trajectories.of(question, "auto"))
+    result = pc.Result(1e-4, 1e-7, (1e-4, 1e-4), 1000, "ais", details={"effective_sample_size": size})
+    opinion = pc.Result(1e-4, 5e-6, (9e-5, 1.1e-4), 1000, "ensemble")
+    assert witness.judged(result, opinion).relative_error == pytest.approx(error)
 
 
 @pytest.mark.parametrize("easy", [False, True])

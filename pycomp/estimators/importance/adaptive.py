@@ -47,7 +47,7 @@ _FEWEST_FAILING, _MOST_FAILING = 0.05, 0.4
 _STRONGER, _WEAKER, _BRACKET, _WEAKEST, _STRONGEST = 1.8, 1.6, 1.2, 0.01, 100
 # A committor that has not followed every mode gives rare, large weights, and a goal met in fewer runs misses them.
 _LEAST_IF_PARTIAL = 5_000
-_EVEN = 0.4  # nor are they surely met, unless the effective size is this share of the runs
+EVEN = 0.4  # nor are they surely met, unless the effective size is this share of the runs
 _UNEVEN = (
     "The modes were too many to explore in full, and the weights are uneven, so the estimate may be a little too low. "
     "Use the default method, which checks that."
@@ -177,7 +177,7 @@ class Sampling:
         warnings = _disagreement(tally, second) if second else []
         if tally.hits and not confirmed:
             warnings += [warning for limit, warning in importance.doubts if tally.mean < limit]
-            warnings += [_UNEVEN] if partial and tally.effective_size < _EVEN * tally.runs else []
+            warnings += [_UNEVEN] if partial and tally.effective_size < EVEN * tally.runs else []
         return dataclasses.replace(
             result, warnings=result.warnings + warnings, _stages=tuple(stage for stage in self.stages if stage.runs)
         )
@@ -222,7 +222,7 @@ class Sampling:
             work = self._still_needed() * dataclasses.replace(self.unbiased, importance=self.importance).work
             self.importance = interruptibly(self.importance.refined, _REFINING * work)
             # Kept runs are reweighted to other parameters, for which U is wrong.
-            self._may_lighten = self.importance.thorough and self._is_even(_EVEN) and not self.question.keep
+            self._may_lighten = self.importance.thorough and self._is_even(EVEN) and not self.question.keep
             return
         from pycomp.estimators.importance.fitting import Evidence, fitted
 
